@@ -1,0 +1,64 @@
+import { createHash, type Hash } from 'node:crypto';
+import { type Pair, parseForm } from './bytes.ts';
+import type { Call } from './call.ts';
+import { Refusal } from './refusal.ts';
+
+export const MB = 1024 * 1024;
+export const FORM = 'application/x-www-form-urlencoded';
+export const JSON_TYPE = 'application/json';
+
+export interface Body {
+  size: number;
+  sha256: string;
+  /** Absent when the body was too large to keep. */
+  bytes: Buffer | undefined;
+}
+
+export interface WholeBody extends Body {
+  bytes: Buffer;
+}
+
+/** Hashes a body of any size, holding at most `keep` bytes of it. */
+export async function scanBody(call: Call, keep = 10 * MB, otherHash?: Hash): Promise<Body> {
+  const hash = createHash('sha256');
+  let chunks: Buffer[] | undefined = Number(call.headers.get('content-length')) > keep ? undefined : [];
+  let size = 0;
+  for await (const chunk of call.stream) {
+    hash.update(chunk);
+    otherHash?.update(chunk);
+    size += chunk.length;
+    if (size > keep) chunks = undefined;
+    chunks?.push(chunk);
+  }
+  return { size, sha256: hash.digest('hex'), bytes: chunks && Buffer.concat(chunks) };
+}
+
+/** Reads past the limit before refusing, because a client that is cut off mid-upload never sees the reply. */
+export async function readBody(call: Call, limit = 10 * MB): Promise<WholeBody> {
+  const { size, sha256, bytes } = await scanBody(call, limit);
+  if (!bytes) throw new Refusal('size', `The body is larger than ${limit} bytes.`);
+  return { size, sha256, bytes };
+}
+
+export function formFields(call: Call, body: Body): Pair[] {
+  return call.mediaType === FORM && body.bytes ? parseForm(body.bytes.toString('latin1')) : [];
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function jsonObject(body: Body): Record<string, unknown> | undefined {
+  try {
+    const value: unknown = JSON.parse(body.bytes?.toString() ?? '');
+    return isRecord(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function needJsonObject(body: Body): Record<string, unknown> {
+  const object = jsonObject(body);
+  if (!object) throw new Refusal('invalid', 'The body must be a JSON object.');
+  return object;
+}

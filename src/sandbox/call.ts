@@ -1,0 +1,75 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { type Bytes, type Pair, parseForm } from './bytes.ts';
+import type { Keyring } from './keyring.ts';
+import type { NonceLog } from './nonces.ts';
+import type { Refusal } from './refusal.ts';
+import type { Reply } from './reply.ts';
+import type { ObjectStore } from './storage/store.ts';
+
+/** Everything that one sandbox remembers between requests. */
+export interface Memory {
+  keyring: Keyring;
+  nonces: NonceLog;
+  store: ObjectStore;
+}
+
+/** One request as it arrived, with its body still unread. */
+export interface Call extends Memory {
+  requestId: string;
+  /** Milliseconds, read once so that every check and the Date header agree. */
+  now: number;
+  method: string;
+  host: Bytes;
+  rawPath: Bytes;
+  rawQuery: Bytes;
+  query: Pair[];
+  headers: Map<string, Bytes>;
+  /** The content type in lower case without its parameters, or ''. */
+  mediaType: string;
+  stream: AsyncIterable<Buffer>;
+}
+
+/** What one port plays. `answer` throws a Refusal, and `refuse` puts that in the vendor's envelope. */
+export interface Service {
+  name: string;
+  answer: (call: Call) => Promise<Reply>;
+  refuse: (refusal: Refusal, call: Call) => Reply;
+}
+
+export function toCall(request: IncomingMessage, memory: Memory, now: number): Call {
+  const headers = collectHeaders(request.rawHeaders);
+  // A client that takes the sandbox for a forward proxy sends the whole URL.
+  const target = (request.url ?? '').replace(/^https?:\/\/[^/?]*/i, '');
+  const [rawPath = '', ...afterMark] = target.split('?');
+  const rawQuery = afterMark.join('?');
+  return {
+    keyring: memory.keyring,
+    nonces: memory.nonces,
+    store: memory.store,
+    requestId: randomUUID(),
+    now,
+    method: request.method ?? '',
+    host: headers.get('host') ?? '',
+    rawPath: rawPath || '/',
+    rawQuery,
+    query: parseForm(rawQuery),
+    headers,
+    mediaType: (headers.get('content-type')?.split(';')[0] ?? '').trim().toLowerCase(),
+    stream: request,
+  };
+}
+
+/** Node drops a second Authorization or Host. Joining them instead makes a leftover copy fail to verify. */
+function collectHeaders(raw: string[]): Map<string, Bytes> {
+  const headers = new Map<string, Bytes>();
+  for (let i = 0; i < raw.length; i += 2) {
+    const name = (raw[i] ?? '').toLowerCase();
+    const value = raw[i + 1] ?? '';
+    const earlier = headers.get(name);
+    headers.set(name, earlier === undefined ? value : `${earlier},${value}`);
+  }
+  return headers;
+}
+
+export const withoutPort = (host: Bytes): Bytes => host.replace(/:\d+$/, '');

@@ -1,0 +1,40 @@
+import { toText } from '../bytes.ts';
+import type { Call } from '../call.ts';
+import { type Accepted, NOTE } from '../echo.ts';
+import type { Fault, Refusal } from '../refusal.ts';
+import { json, type Reply } from '../reply.ts';
+
+// The first five rows are assumed; the others are from the vendor's tables.
+const CODES: Record<Fault, [status: number, code: string, codeN?: number]> = {
+  method: [405, 'MethodNotAllowed'],
+  mediaType: [400, 'InvalidParameter'],
+  size: [413, 'RequestTooLarge'],
+  missing: [400, 'MissingParameter', 100002],
+  invalid: [400, 'InvalidParameter'],
+  unsigned: [401, 'MissingAuthenticationToken', 100003],
+  malformed: [400, 'InvalidAuthorization', 100024],
+  unknownKey: [401, 'InvalidAccessKey', 100009],
+  signature: [401, 'SignatureDoesNotMatch', 100010],
+  clock: [403, 'InvalidTimestamp', 100006],
+  replay: [403, 'AccessDenied', 100013],
+  token: [401, 'InvalidSecretToken', 100026],
+  expiredToken: [401, 'InvalidSecretToken', 100026],
+  internal: [500, 'InternalError', 100014],
+};
+
+function metadata(call: Call): object {
+  const query = new Map(call.query);
+  const [Action, Version] = ['Action', 'Version'].map((name) => toText(query.get(name) ?? ''));
+  return { RequestId: call.requestId, Action, Version };
+}
+
+export function volcengineReply(call: Call, { service = '', region = '' }: Accepted, result: object): Reply {
+  const ResponseMetadata = { ...metadata(call), Service: toText(service), Region: toText(region) };
+  return json({ ResponseMetadata, Result: result });
+}
+
+export function volcengineError({ fault, message }: Refusal, call: Call): Reply {
+  const [status, Code, CodeN] = CODES[fault];
+  const ResponseMetadata = { ...metadata(call), Error: { CodeN, Code, Message: message } };
+  return json({ ResponseMetadata, Sandbox: NOTE }, status);
+}

@@ -1,0 +1,55 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { type Call, type Memory, type Service, toCall } from './call.ts';
+import { Refusal } from './refusal.ts';
+import { type Reply, send } from './reply.ts';
+
+export interface Listener {
+  port: number;
+  close: () => Promise<void>;
+}
+
+// The header limit is well above Tencent's 32 KB for a GET, so that the vendor's error is seen and not Node's.
+const SERVER_OPTIONS = { maxHeaderSize: 128 * 1024, keepAliveTimeout: 60_000, requireHostHeader: false };
+
+/** Serves one service on a free loopback port. */
+export async function listen(service: Service, memory: Memory, now: () => number): Promise<Listener> {
+  async function respond(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const call = toCall(request, memory, now());
+    await send(response, await replyTo(service, call), call.now);
+  }
+  function onRequest(request: IncomingMessage, response: ServerResponse): void {
+    respond(request, response).catch(() => response.destroy());
+  }
+
+  const server = createServer(SERVER_OPTIONS, onRequest);
+  // Left alone, Node would answer these two itself, without the header that marks the sandbox.
+  server.on('checkExpectation', onRequest);
+  server.on('clientError', (error: NodeJS.ErrnoException, socket) => {
+    const status = error.code === 'HPE_HEADER_OVERFLOW' ? '431 Headers Too Large' : '400 Bad Request';
+    const head = `HTTP/1.1 ${status}\r\nX-Sandbox: countersign\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`;
+    socket.end(head, () => socket.destroy());
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+
+  return {
+    port: (server.address() as AddressInfo).port,
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        server.closeAllConnections();
+      }),
+  };
+}
+
+async function replyTo(service: Service, call: Call): Promise<Reply> {
+  try {
+    if (!call.host) throw new Refusal('missing', 'The Host header is required.');
+    return await service.answer(call);
+  } catch (error) {
+    // Any other error's text might quote a key.
+    const refusal = error instanceof Refusal ? error : new Refusal('internal', 'The sandbox failed.');
+    return service.refuse(refusal, call);
+  }
+}

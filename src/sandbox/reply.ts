@@ -1,0 +1,47 @@
+import type { ServerResponse } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { JSON_TYPE } from './body.ts';
+
+const EVENT_GAP_MS = 5;
+
+export type ReplyHeaders = Record<string, string>;
+
+export interface Reply {
+  status: number;
+  headers: ReplyHeaders;
+  body?: string | Buffer;
+  /** Sent one at a time as server-sent events, in place of a body. */
+  events?: object[];
+}
+
+/** No charset: with one, Tencent's Python SDK takes an error for a success. */
+export function json(value: object, status = 200): Reply {
+  return { status, headers: { 'Content-Type': JSON_TYPE }, body: JSON.stringify(value) };
+}
+
+export function text(body: string, status = 200): Reply {
+  return { status, headers: { 'Content-Type': 'text/plain' }, body };
+}
+
+export function withHeaders(reply: Reply, headers: ReplyHeaders): Reply {
+  return { ...reply, headers: { ...reply.headers, ...headers } };
+}
+
+/** Three events, as a model would stream a sentence. `toEvent` gives each piece the vendor's shape. */
+export function eventStream(toEvent: (piece: string, last: boolean) => object): Reply {
+  const events = [toEvent('Hello ', false), toEvent('from the ', false), toEvent('sandbox.', true)];
+  return { status: 200, headers: { 'Content-Type': 'text/event-stream' }, events };
+}
+
+export async function send(response: ServerResponse, reply: Reply, now: number): Promise<void> {
+  const { status, headers, body = '', events } = reply;
+  response.setHeader('X-Sandbox', 'countersign').setHeader('Date', new Date(now).toUTCString());
+  // Stated outright so that the reply to a HEAD has it too.
+  if (!events && status !== 204) response.setHeader('Content-Length', Buffer.byteLength(body));
+  response.writeHead(status, headers);
+  for (const event of events ?? []) {
+    response.write(`data: ${JSON.stringify(event)}\n\n`);
+    await sleep(EVENT_GAP_MS);
+  }
+  response.end(body);
+}

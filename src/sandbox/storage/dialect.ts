@@ -1,0 +1,46 @@
+import type { Body } from '../body.ts';
+import type { Bytes } from '../bytes.ts';
+import type { Call } from '../call.ts';
+import type { Reply } from '../reply.ts';
+
+/** What a verified signature says about the request. */
+export interface Grant {
+  region?: Bytes;
+  service?: Bytes;
+  /** The digest that the body must turn out to have, if one was signed. */
+  sha256?: string | undefined;
+}
+
+export interface ChosenPart {
+  number: number;
+  etag: string;
+}
+
+/** Where COS and TOS differ. The operations are the same in both. */
+export interface Dialect {
+  scheme: string;
+  /** Synchronous, so that it cannot wait for the body. */
+  verify: (call: Call) => Grant;
+  headerPrefix: string;
+  signingFields: string[];
+  listNames: { parts: string; uploads: string };
+  render: (root: string, fields: object, status: number) => Reply;
+  /** Reads the body of a request to complete a multipart upload. */
+  chosenParts: (body: Body) => ChosenPart[];
+}
+
+/** A verified request whose body has been read. */
+export interface Operation {
+  call: Call;
+  dialect: Dialect;
+  /** The scheme and host: each pair is a bucket that always exists. */
+  bucket: string;
+  bucketName: string;
+  key: Bytes;
+  params: ReadonlyMap<string, Bytes>;
+  body: Body;
+  /** The body's MD5, quoted. */
+  etag: string;
+  /** A 200 in the dialect's format, with the echo added. */
+  document: (root: string, fields: object) => Reply;
+}

@@ -1,0 +1,61 @@
+import { Refusal } from '../refusal.ts';
+import { type Reply, type ReplyHeaders, withHeaders } from '../reply.ts';
+import type { Operation } from './dialect.ts';
+
+const KEPT_HEADERS = [
+  'content-type',
+  'content-encoding',
+  'content-disposition',
+  'content-language',
+  'cache-control',
+];
+
+/** The request headers that come back when the object is read. */
+export function objectHeaders({ call, dialect }: Operation): ReplyHeaders {
+  const kept = [...call.headers].filter(
+    ([name]) => KEPT_HEADERS.includes(name) || name.startsWith(`${dialect.headerPrefix}meta-`),
+  );
+  return { 'content-type': 'application/octet-stream', ...Object.fromEntries(kept) };
+}
+
+export function putObject(operation: Operation): Reply {
+  const { call, bucket, key, body, etag } = operation;
+  const details = { etag, size: body.size, modified: call.now, headers: objectHeaders(operation) };
+  call.store.put(bucket, key, details, body.bytes);
+  return withHeaders(operation.document('PutObjectResult', { ETag: etag }), { ETag: etag });
+}
+
+/** Serves HEAD too: Node leaves the body out. */
+export function getObject({ call, bucket, key }: Operation): Reply {
+  const object = call.store.get(bucket, key);
+  if (!object) throw new Refusal('invalid', 'No object has this key.', [404, 'NoSuchKey']);
+  const headers = {
+    ...object.headers,
+    ETag: object.etag,
+    'Last-Modified': new Date(object.modified).toUTCString(),
+    'Accept-Ranges': 'bytes',
+  };
+  const range = parseRange(call.headers.get('range') ?? '', object.size);
+  if (!range) return { status: 200, headers, body: object.bytes };
+  const [first, last] = range;
+  if (first >= object.size)
+    throw new Refusal('invalid', 'The range starts past the end.', [416, 'InvalidRange']);
+  return {
+    status: 206,
+    headers: { ...headers, 'Content-Range': `bytes ${first}-${last}/${object.size}` },
+    body: object.bytes.subarray(first, last + 1),
+  };
+}
+
+export function deleteObject({ call, bucket, key }: Operation): Reply {
+  call.store.delete(bucket, key);
+  return { status: 204, headers: {} };
+}
+
+/** Anything but one well-formed range is ignored, as RFC 9110 section 14.2 allows. */
+function parseRange(header: string, size: number): [first: number, last: number] | undefined {
+  const [, from, to] = /^bytes=(\d*)-(\d*)$/.exec(header) ?? [];
+  if (!from) return to ? [Math.max(size - Number(to), 0), size - 1] : undefined;
+  const last = to ? Number(to) : Infinity;
+  return last < Number(from) ? undefined : [Number(from), Math.min(last, size - 1)];
+}

@@ -1,0 +1,120 @@
+import { createHash } from 'node:crypto';
+import { scanBody } from '../body.ts';
+import { lowerAscii, percentDecode, toText } from '../bytes.ts';
+import type { Call, Service } from '../call.ts';
+import { echo, NOTE } from '../echo.ts';
+import { type Fault, Refusal, type VendorCode } from '../refusal.ts';
+import { type Reply, withHeaders } from '../reply.ts';
+import type { Dialect, Operation } from './dialect.ts';
+import { listObjects } from './listing.ts';
+import {
+  abortUpload,
+  completeUpload,
+  initiateUpload,
+  listParts,
+  listUploads,
+  uploadPart,
+} from './multipart.ts';
+import { deleteObject, getObject, putObject } from './objects.ts';
+import { CAPACITY } from './store.ts';
+
+// Both stores model their errors on S3's, which fills the gaps in what they document.
+const CODES: Record<Fault, VendorCode> = {
+  method: [405, 'MethodNotAllowed'],
+  mediaType: [400, 'InvalidArgument'],
+  size: [400, 'EntityTooLarge'],
+  missing: [400, 'InvalidArgument'],
+  invalid: [400, 'InvalidArgument'],
+  unsigned: [403, 'AccessDenied'],
+  malformed: [403, 'AccessDenied'],
+  unknownKey: [403, 'InvalidAccessKeyId'],
+  signature: [403, 'SignatureDoesNotMatch'],
+  clock: [403, 'RequestTimeTooSkewed'],
+  replay: [403, 'AccessDenied'],
+  token: [403, 'InvalidToken'],
+  expiredToken: [403, 'ExpiredToken'],
+  internal: [500, 'InternalError'],
+};
+
+/** Settings that the sandbox does not keep. Their requests must not be taken for the object's own. */
+const SETTINGS = ['acl', 'tagging', 'cors', 'policy', 'lifecycle', 'versioning', 'location'];
+
+const acknowledge = ({ document }: Operation): Reply => document('Acknowledged', {});
+
+const ROUTES: Partial<Record<string, (operation: Operation) => Reply>> = {
+  'GET bucket': listObjects,
+  'HEAD bucket': acknowledge,
+  'PUT bucket': acknowledge,
+  'GET bucket uploads': listUploads,
+  'PUT object': putObject,
+  'GET object': getObject,
+  'HEAD object': getObject,
+  'DELETE object': deleteObject,
+  'POST object uploads': initiateUpload,
+  'PUT object uploadId': uploadPart,
+  'GET object uploadId': listParts,
+  'POST object uploadId': completeUpload,
+  'DELETE object uploadId': abortUpload,
+};
+
+/** An object store in one vendor's dialect, addressed in virtual-host style: the path is the key. */
+export function storageService(dialect: Dialect): Service {
+  // The TOS SDK treats an error without this header as a network failure.
+  const stamped = (reply: Reply, call: Call): Reply =>
+    withHeaders(reply, { [`${dialect.headerPrefix}request-id`]: call.requestId });
+  return {
+    name: dialect.scheme,
+    answer: async (call) => stamped(perform(await receive(call, dialect)), call),
+    refuse({ fault, exact, message }, call) {
+      const [status, Code] = exact ?? CODES[fault];
+      const Resource = toText(percentDecode(call.rawPath));
+      const fields = { Code, Message: message, Resource, RequestId: call.requestId, Sandbox: NOTE };
+      return stamped(dialect.render('Error', fields, status), call);
+    },
+  };
+}
+
+async function receive(call: Call, dialect: Dialect): Promise<Operation> {
+  const { scheme, signingFields } = dialect;
+  const { sha256, ...scope } = dialect.verify(call);
+  const hash = createHash('md5');
+  const body = await scanBody(call, CAPACITY, hash);
+  const md5 = hash.digest();
+  if (sha256 !== undefined && sha256 !== body.sha256) {
+    throw new Refusal('invalid', 'The body does not have the signed SHA-256.', [
+      400,
+      'ContentSHA256Mismatch',
+    ]);
+  }
+  const declaredMd5 = call.headers.get('content-md5');
+  if (declaredMd5 && declaredMd5 !== md5.toString('base64')) {
+    throw new Refusal('invalid', 'The body does not match Content-MD5.', [400, 'BadDigest']);
+  }
+  return {
+    call,
+    dialect,
+    body,
+    bucket: `${scheme} ${lowerAscii(call.host)}`,
+    bucketName: toText(call.host.split('.', 1).join('')),
+    key: percentDecode(call.rawPath).slice(1),
+    params: new Map(call.query),
+    etag: `"${md5.toString('hex')}"`,
+    document: (root, fields) =>
+      dialect.render(
+        root,
+        { ...fields, Sandbox: echo(call, { scheme, body, signingFields, ...scope }) },
+        200,
+      ),
+  };
+}
+
+function perform(operation: Operation): Reply {
+  const { call, dialect, key, params } = operation;
+  if (SETTINGS.some((name) => params.has(name))) return acknowledge(operation);
+  const multipart = ['uploadId', 'uploads'].filter((name) => params.has(name));
+  const route = ROUTES[[call.method, key ? 'object' : 'bucket', ...multipart].join(' ')];
+  if (!route || call.headers.has(`${dialect.headerPrefix}copy-source`)) {
+    throw new Refusal('method', 'The signature is good, but the sandbox does not play this operation.');
+  }
+  return route(operation);
+}

@@ -1,0 +1,42 @@
+import { createCipheriv } from 'node:crypto';
+import { needJsonObject, readBody } from '../body.ts';
+import { fromText, same } from '../bytes.ts';
+import type { Service } from '../call.ts';
+import { need, needFresh, needJsonPost, needText } from '../checks.ts';
+import { echo, NOTE } from '../echo.ts';
+import { Refusal } from '../refusal.ts';
+import { json } from '../reply.ts';
+
+const scheme = 'aes-openid';
+/** The vendor documents no window. */
+const ASSUMED_WINDOW = 300;
+/** The only error code that the vendor shows, with varying messages. */
+const FAILURE = 20005;
+
+export const aesOpenId: Service = {
+  name: scheme,
+  refuse: ({ message }) => json({ code: FAILURE, msg: message, Sandbox: NOTE }),
+  async answer(call) {
+    needJsonPost(call);
+    const body = await readBody(call);
+    const fields = needJsonObject(body);
+    const sign = need(call.headers, 'sign');
+    const openId = needText(fields, 'openId');
+    const { time } = fields;
+    if (typeof time !== 'number' || !Number.isSafeInteger(time)) {
+      throw new Refusal('missing', 'time is required, as a number of milliseconds.');
+    }
+    needFresh(call, Math.floor(time / 1000), ASSUMED_WINDOW);
+    // The vendor's demo does not pad the remainder, so its key would be too short for AES.
+    if (time % 1000 < 100) throw new Refusal('invalid', 'The last three digits of time must be 100 or more.');
+
+    const signedWith = (secret: string): boolean => {
+      const key = Buffer.from(`${secret.slice(0, 13)}${time % 1000}`);
+      if (key.length !== 16) return false;
+      const cipher = createCipheriv('aes-128-ecb', key, null);
+      return same(Buffer.concat([cipher.update(openId), cipher.final()]).toString('base64'), sign);
+    };
+    call.keyring.verify({ scheme, id: fromText(openId), signedWith });
+    return json({ code: 0, Sandbox: echo(call, { scheme, body }) });
+  },
+};

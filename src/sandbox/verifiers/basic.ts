@@ -1,0 +1,24 @@
+import { scanBody } from '../body.ts';
+import { fromText, same } from '../bytes.ts';
+import type { Service } from '../call.ts';
+import { need } from '../checks.ts';
+import { pushError, pushReply } from '../envelopes/push.ts';
+import { isAuthentication, Refusal } from '../refusal.ts';
+
+const scheme = 'basic';
+
+/** Plays XG v3. The vendor documents the code 10104 but no status, so HTTP's own 401 is assumed. */
+export const basic: Service = {
+  name: scheme,
+  refuse: (refusal) =>
+    isAuthentication(refusal)
+      ? pushError(10104, refusal, 401)
+      : pushError(-1, refusal, refusal.fault === 'internal' ? 500 : 400),
+  async answer(call) {
+    const encoded = /^Basic ([a-z\d+/]+={0,2})$/i.exec(need(call.headers, 'authorization', 'unsigned'))?.[1];
+    if (!encoded) throw new Refusal('malformed', 'Authorization must be Basic, then id:secret in base64.');
+    const [id = '', ...rest] = Buffer.from(encoded, 'base64').toString('latin1').split(':');
+    call.keyring.verify({ scheme, id, signedWith: (secret) => same(fromText(secret), rest.join(':')) });
+    return pushReply(call, { scheme, body: await scanBody(call) });
+  },
+};

@@ -1,0 +1,49 @@
+import { jsonObject, scanBody } from '../body.ts';
+import { fromText, same } from '../bytes.ts';
+import type { Service } from '../call.ts';
+import { need } from '../checks.ts';
+import { echo, NOTE } from '../echo.ts';
+import { isAuthentication, Refusal } from '../refusal.ts';
+import { eventStream, json } from '../reply.ts';
+
+const scheme = 'bearer';
+
+/** Plays Ark's chat completions, which follow OpenAI's shapes. */
+export const bearer: Service = {
+  name: scheme,
+  refuse(refusal) {
+    const [status, code, type] = classify(refusal);
+    return json({ error: { code, message: refusal.message, param: '', type }, Sandbox: NOTE }, status);
+  },
+  async answer(call) {
+    const key = /^Bearer (.+)$/i.exec(need(call.headers, 'authorization', 'unsigned'))?.[1];
+    if (!key) throw new Refusal('malformed', 'Authorization must be Bearer, then the key.');
+    call.keyring.verify({ scheme, id: null, signedWith: (secret) => same(fromText(secret), key) });
+
+    const body = await scanBody(call);
+    const common = {
+      id: call.requestId,
+      created: Math.floor(call.now / 1000),
+      Sandbox: echo(call, { scheme, body }),
+    };
+    if (jsonObject(body)?.stream === true) {
+      return eventStream((content, last) => ({
+        object: 'chat.completion.chunk',
+        choices: [{ index: 0, delta: { role: 'assistant', content }, finish_reason: last ? 'stop' : null }],
+        ...common,
+      }));
+    }
+    const message = { role: 'assistant', content: 'Hello from the sandbox.' };
+    return json({
+      object: 'chat.completion',
+      choices: [{ index: 0, message, finish_reason: 'stop' }],
+      ...common,
+    });
+  },
+};
+
+function classify(refusal: Refusal): [status: number, code: string, type: string] {
+  if (isAuthentication(refusal)) return [401, 'AuthenticationError', 'Unauthorized'];
+  if (refusal.fault === 'internal') return [500, 'InternalServiceError', 'InternalServerError'];
+  return [400, 'InvalidParameter', 'BadRequest'];
+}

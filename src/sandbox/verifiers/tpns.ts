@@ -1,0 +1,35 @@
+import { readBody } from '../body.ts';
+import { hmac, same } from '../bytes.ts';
+import type { Service } from '../call.ts';
+import { need, needDigits, needFresh, needJsonPost } from '../checks.ts';
+import { pushError, pushReply } from '../envelopes/push.ts';
+import { isAuthentication, type Refusal } from '../refusal.ts';
+
+const scheme = 'tpns';
+/** The vendor documents no window. */
+const ASSUMED_WINDOW = 300;
+
+export const tpns: Service = {
+  name: scheme,
+  refuse: (refusal) => pushError(codeFor(refusal), refusal),
+  async answer(call) {
+    needJsonPost(call);
+    const body = await readBody(call);
+    const id = need(call.headers, 'accessid', 'unsigned');
+    const sign = need(call.headers, 'sign', 'unsigned');
+    const timestamp = needDigits(call.headers, 'timestamp');
+    needFresh(call, Number(timestamp), ASSUMED_WINDOW);
+
+    const message = timestamp + id + body.bytes.toString('latin1');
+    // Base64 of the hex text, not of the digest's bytes.
+    const signedWith = (secret: string): boolean =>
+      same(btoa(hmac('sha256', secret, message).toString('hex')), sign);
+    call.keyring.verify({ scheme, id, signedWith });
+    return pushReply(call, { scheme, body });
+  },
+};
+
+function codeFor(refusal: Refusal): number {
+  if (isAuthentication(refusal)) return 1008003;
+  return refusal.fault === 'missing' ? 1008002 : 1008007;
+}
