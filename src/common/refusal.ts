@@ -1,0 +1,45 @@
+/** Every error that Countersign itself answers with, and its status. docs/errors.md is held equal to it. */
+export const STATUS_OF = {
+  bad_request: 400,
+  unauthenticated: 401,
+  forbidden: 403,
+  unknown_upstream: 404,
+  method_not_allowed: 405,
+  body_too_large: 413,
+  unsupported_media_type: 415,
+  rate_limited: 429,
+  internal: 500,
+  upstream_unreachable: 502,
+  upstream_failed: 502,
+  credentials_unavailable: 503,
+  overloaded: 503,
+  upstream_timeout: 504,
+} as const;
+
+export type RefusalCode = keyof typeof STATUS_OF;
+
+/** The message is sent to the caller and logged, so it may name a parameter but never quotes its value. */
+export class Refusal extends Error {
+  readonly code: RefusalCode;
+  readonly status: number;
+  readonly headers: Readonly<Record<string, string>>;
+
+  constructor(code: RefusalCode, cause: string, remedy: string, headers: Record<string, string> = {}) {
+    super(`${cause}. ${remedy}.`);
+    this.code = code;
+    this.status = STATUS_OF[code];
+    this.headers = headers;
+  }
+}
+
+export function badRequest(cause: string, remedy: string): Refusal {
+  return new Refusal('bad_request', cause, remedy);
+}
+
+export function bodyTooLarge(limit: number): Refusal {
+  return new Refusal(
+    'body_too_large',
+    `The body, as it would be sent, is over this upstream's limit of ${limit} bytes`,
+    "Send less in one call, or raise the upstream's maxBody if the vendor accepts more",
+  );
+}

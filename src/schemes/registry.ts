@@ -1,0 +1,44 @@
+import type { Credential } from '../common/secret.ts';
+import type { Properties, Settings } from '../common/shape.ts';
+import { isHeaderSafe } from '../common/text.ts';
+import { aesOpenId } from './aes-openid.ts';
+import { basic } from './basic.ts';
+import { bearer } from './bearer.ts';
+import type { Scheme } from './scheme.ts';
+import { tencentCos } from './tencent-cos.ts';
+import { tencentIotDevice } from './tencent-iot-device.ts';
+import { tencentTc3 } from './tencent-tc3.ts';
+import { tencentV1 } from './tencent-v1.ts';
+import { tpns } from './tpns.ts';
+import { volcengineTos } from './volcengine-tos.ts';
+import { volcengine } from './volcengine.ts';
+import { xgV2 } from './xg-v2.ts';
+
+const all: Scheme[] = [
+  tencentTc3,
+  tencentV1,
+  xgV2,
+  aesOpenId,
+  volcengine,
+  tencentIotDevice,
+  tpns,
+  tencentCos,
+  volcengineTos,
+  basic,
+  bearer,
+];
+
+export const SCHEMES: ReadonlyMap<string, Scheme> = new Map(all.map((scheme) => [scheme.name, scheme]));
+
+/** Why a scheme cannot sign with this key, if it cannot. */
+export function credentialProblem(
+  scheme: Scheme,
+  options: Settings<Properties>,
+  credential: Credential,
+): string | undefined {
+  if (credential.id === '' && !scheme.idOptional) return `${scheme.name} needs a key id. Add "id"`;
+  if (scheme.checkCredential) return scheme.checkCredential(credential, options);
+  return isHeaderSafe(credential.id + (credential.token?.reveal() ?? ''))
+    ? undefined
+    : 'the id or token has a line break or a character outside ASCII. Copy it again';
+}

@@ -1,0 +1,146 @@
+import type { Headers, ReplyHeaders } from '../common/headers.ts';
+import type { Refusal } from '../common/refusal.ts';
+import type { Credential } from '../common/secret.ts';
+import type { Properties, Settings } from '../common/shape.ts';
+
+/** As much of a request as can be known before its body is read. */
+export interface RequestHead {
+  readonly method: string;
+  /** Percent-encoded, without the `?`. */
+  readonly query: string;
+  /** The headers that may travel on. */
+  readonly headers: Readonly<Headers>;
+  /** The caller's own, which never does. */
+  readonly authorization: string | undefined;
+}
+
+/** A caller's request, addressed to the vendor but not yet signed. */
+export interface PlainRequest extends RequestHead {
+  readonly host: string;
+  /** Percent-encoded, with the upstream's base path, and free of dot segments. */
+  readonly path: string;
+  /** The caller added nothing to the base path. */
+  readonly atRoot: boolean;
+  /** Picked by the caller, under `services`. */
+  readonly service: string | undefined;
+  /** 'streamed' when a scheme that `streams` has a body on its way. */
+  readonly body: Buffer | 'streamed';
+  readonly maxBody: number;
+}
+
+export interface BufferedRequest extends PlainRequest {
+  readonly body: Buffer;
+}
+
+/** What a vendor's SDK says about itself in the dummy signature that it sends. */
+export interface Claim {
+  readonly keyId?: string | undefined;
+  readonly service?: string | undefined;
+  readonly region?: string | undefined;
+}
+
+export interface Operation {
+  /** The vendor's action, or `METHOD /path`. */
+  readonly name: string;
+  /** A second thing that the vendor could take the request for. It has to be allowed too. */
+  readonly alias?: string | undefined;
+  /** Stands for the name in metrics, where names are too many to be of use. */
+  readonly label?: string;
+  /** The query that names the same operation in `countersign sign`. */
+  readonly query?: string;
+}
+
+export interface Signed {
+  /** Path and query, exactly as they go on the wire. */
+  readonly target: string;
+  readonly headers: Headers;
+  /** Absent when the caller's body goes as it came. */
+  readonly body?: Buffer | undefined;
+  /** The intermediate strings. They never hold the secret key, but may hold a token. */
+  readonly steps: Readonly<Record<string, string>>;
+}
+
+export interface Prepared {
+  readonly operation: Operation;
+  /** Pure and synchronous. `time` is in milliseconds; `nonce` is a positive decimal integer. */
+  sign(credential: Credential, time: number, nonce: string): Signed;
+  /** For a reply that only the key's holder can read. Gives undefined to relay it as it came. */
+  readonly openReply?: ((body: Buffer, credential: Credential) => Buffer | undefined) | undefined;
+}
+
+export interface ReplySample {
+  readonly method: string;
+  readonly status: number;
+  readonly headers: Readonly<ReplyHeaders>;
+  /** The start of the body, decompressed. It may end anywhere. */
+  readonly text: string;
+  /** The last bytes of a body that is longer than `text`. */
+  readonly tail: string;
+}
+
+/** `clock`, `token` and `throttled` promise that the vendor did not run the request. */
+export type VerdictKind = 'ok' | 'signature' | 'key' | 'clock' | 'token' | 'throttled' | 'error';
+
+export interface Verdict {
+  readonly kind: VerdictKind;
+  readonly code?: string | undefined;
+  readonly requestId?: string | undefined;
+}
+
+export interface Envelope {
+  readonly status: number;
+  readonly headers: Headers;
+  readonly body: string;
+}
+
+export interface RefusedRequest {
+  readonly id: string;
+  readonly head: RequestHead | undefined;
+  readonly body: Buffer | undefined;
+}
+
+export interface Example {
+  /** After the upstream's name. */
+  readonly target: string;
+  readonly method?: string;
+  readonly headers?: Readonly<Headers>;
+  readonly body?: string;
+}
+
+export interface Scheme<P extends Properties = Properties> {
+  readonly name: string;
+  /** JSON Schema for the scheme's own keys in an upstream. */
+  readonly options: P;
+  readonly methods: readonly string[];
+  /** The vendor's own limit, where it states one. */
+  readonly maxBody?: number;
+  /** The signature does not cover the body, which is therefore never held. */
+  readonly streams?: true;
+  /** The vendor knows the key by its secret alone. */
+  readonly idOptional?: true;
+  /** Headers whose values are as good as the key. */
+  readonly secretHeaders?: readonly string[];
+  /** A request that works against the sandbox, for `countersign demo`. */
+  readonly example: Example;
+
+  /** What is wrong with these options as a whole, if anything. */
+  checkOptions?(options: Settings<P>, hasServices: boolean): string | undefined;
+  /** Why this key cannot sign, if it cannot. Replaces the check that id and token fit in a header. */
+  checkCredential?(credential: Credential, options: Settings<P>): string | undefined;
+
+  claim?(head: RequestHead): Claim;
+  /** Whether the key id of this request could be in its body, and how to find it there. */
+  keyIdInBody?(head: RequestHead): ((body: Buffer) => string | undefined) | undefined;
+  /** Whether the request comes from this vendor's SDK, for refusals that belong to no upstream. */
+  isFromSdk?(head: RequestHead): boolean;
+
+  /** Normalises the request once, or throws a Refusal. Each attempt then signs the result afresh. */
+  prepare(request: PlainRequest, options: Settings<P>): Prepared;
+  classify(reply: ReplySample): Verdict;
+  envelope(refusal: Refusal, request: RefusedRequest): Envelope;
+}
+
+/** A scheme that signs the body, and so is always handed all of it. */
+export interface BufferingScheme<P extends Properties> extends Scheme<P> {
+  prepare(request: BufferedRequest, options: Settings<P>): Prepared;
+}

@@ -1,0 +1,208 @@
+import { type Headers, mediaType, without } from '../common/headers.ts';
+import { badRequest } from '../common/refusal.ts';
+import type { Credential } from '../common/secret.ts';
+import { seconds, toSeconds } from '../common/shape.ts';
+import type { BufferedRequest, BufferingScheme, Signed } from './scheme.ts';
+import { FORM, mayBeForm, refuseCompressed } from './shared/body.ts';
+import { canonicalHeaders, namesToSign } from './shared/canonical-headers.ts';
+import { digestHex } from './shared/hashing.ts';
+import { actionOperation, agreed, isActionName, pathOperation, required } from './shared/operation.ts';
+import { REST_METHODS, region, signedHeaders, version, word } from './shared/options.ts';
+import {
+  type Param,
+  canonicalPath,
+  encodeParams,
+  fieldName,
+  fieldValue,
+  parseParams,
+  refuseRepeats,
+  sortParams,
+  valueOf,
+  withQuery,
+} from './shared/params.ts';
+import { type Codes, codeName, errorCode, jsonEnvelope, requestIdAt, verdict } from './shared/replies.ts';
+import { peekJson } from './shared/json.ts';
+import { compactUtc } from './shared/time.ts';
+import { credentialScope, scopeClaim, volcengineSignature } from './shared/volcengine-signature.ts';
+
+const options = {
+  service: word('The service in the credential scope, in its own letter case. Required without "services".'),
+  region,
+  version,
+  placement: { description: 'Where the signature goes. Default: header.', enum: ['header', 'query'] },
+  expires: seconds('Sent as X-Expires, unless the caller sends one. The vendor assumes 900 seconds.'),
+  signedHeaders,
+} as const;
+
+const ALGORITHM = 'HMAC-SHA256';
+const DEFAULT_REGION = 'cn-beijing';
+const EMPTY_HASH = digestHex('sha256', '');
+const STANDARD_HEADERS = [
+  'content-md5',
+  'content-type',
+  'host',
+  'x-content-sha256',
+  'x-date',
+  'x-security-token',
+];
+const REPLACED_HEADERS = ['x-date', 'x-content-sha256', 'x-security-token'];
+const REPLACED_PARAMS =
+  /^X-(Algorithm|Credential|Date|NotSignBody|Security-Token|Signature|Signed(Headers|Queries))$/i;
+
+export const VOLCENGINE_CODES: Codes = {
+  InvalidTimestamp: 'clock',
+  SignatureDoesNotMatch: 'signature',
+  InvalidAuthorization: 'signature',
+  InvalidCredential: 'signature',
+  MissingAuthenticationToken: 'signature',
+  MissingSignature: 'signature',
+  InvalidAccessKey: 'key',
+  InvalidSecretToken: 'token',
+  ExpiredToken: 'token',
+  FlowLimitExceeded: 'throttled',
+  AccountFlowLimitExceeded: 'throttled',
+};
+
+interface Call {
+  readonly method: string;
+  readonly path: string;
+  readonly params: readonly Param[];
+  readonly headers: Headers;
+  readonly wanted: readonly string[];
+  readonly payloadHash: string;
+}
+
+/** Many servers let a form's fields outrank the query, so an Action there has to agree with it. */
+function actionsInBody({ headers, body }: BufferedRequest): string[] {
+  const multipart = mediaType(headers['content-type']) === 'multipart/form-data';
+  if (body.length === 0 || !(multipart || mayBeForm(headers))) return [];
+  refuseCompressed(headers);
+  const text = body.toString('latin1');
+  if (multipart) {
+    const fields = text.matchAll(
+      /;\s{0,8}name\*?=(?:utf-8'')?"?action\b(?![-.])[^]{0,512}?\r?\n\r?\n([^\r\n]*)/gi,
+    );
+    return Array.from(fields, (field) => field[1] ?? '');
+  }
+  return Array.from(text.matchAll(/(?:^|[&;])([\w%+ ]{6,64}=[^&;]*)/g), (match) => match[1] ?? '')
+    .filter((field) => isActionName(fieldName(field)))
+    .map(fieldValue);
+}
+
+function signInHeaders(call: Call, credential: Credential, date: string, scope: string): Signed {
+  const { method, path, payloadHash } = call;
+  const headers: Headers = { ...call.headers, 'x-date': date, 'x-content-sha256': payloadHash };
+  if (credential.token) headers['x-security-token'] = credential.token.reveal();
+  const query = encodeParams(sortParams(call.params));
+  const signed = canonicalHeaders(headers, call.wanted);
+  const input = { algorithm: ALGORITHM, date, scope, method, path, query, headers: signed, payloadHash };
+  const { signature, steps } = volcengineSignature(credential, input);
+  headers.authorization = `${ALGORITHM} Credential=${credential.id}/${scope}, SignedHeaders=${signed.names}, Signature=${signature}`;
+  return { target: withQuery(path, query), headers, steps };
+}
+
+/** The form that the vendor's SDKs send. It does not cover the body. */
+function signInQuery(call: Call, credential: Credential, date: string, scope: string): Signed {
+  const { method, path, headers, payloadHash } = call;
+  const signed = canonicalHeaders(headers, call.wanted);
+  const params = call.params.concat([
+    ['X-Algorithm', ALGORITHM],
+    ['X-Credential', `${credential.id}/${scope}`],
+    ['X-Date', date],
+    ['X-NotSignBody', ''],
+    ['X-SignedHeaders', signed.names],
+  ]);
+  if (credential.token) params.push(['X-Security-Token', credential.token.reveal()]);
+  const names = new Set(sortParams([...params, ['X-SignedQueries', '']]).map(([name]) => name));
+  params.push(['X-SignedQueries', [...names].join(';')]);
+  const query = encodeParams(sortParams(params));
+  const input = { algorithm: ALGORITHM, date, scope, method, path, query, headers: signed, payloadHash };
+  const { signature, steps } = volcengineSignature(credential, input);
+  return { target: `${path}?${query}&X-Signature=${signature}`, headers, steps };
+}
+
+/** The action and version that will be sent, with the default version added to `params`. */
+function nameAction(request: BufferedRequest, params: Param[], defaultVersion?: string): [string?, string?] {
+  refuseRepeats(params.filter(([name]) => name === 'Action' || name === 'Version'));
+  const spelled = params.filter(([name]) => isActionName(name)).map(([, value]) => value);
+  const action = agreed('Action', spelled.concat(actionsInBody(request)));
+  if (action === undefined && !request.atRoot) return [];
+  required('Action', valueOf(params, 'Action'), '?Action= in the query, also with a POST');
+  const given = valueOf(params, 'Version');
+  const apiVersion = required(
+    'Version',
+    given === undefined ? defaultVersion : agreed('Version', [given]),
+    '?Version=',
+  );
+  if (given === undefined) params.push(['Version', apiVersion]);
+  return [action, apiVersion];
+}
+
+export const volcengine: BufferingScheme<typeof options> = {
+  name: 'volcengine',
+  options,
+  methods: REST_METHODS,
+  example: { target: '/?Action=ListUsers&Limit=10' },
+  claim: (head) => scopeClaim(head, 'X-Credential'),
+  isFromSdk: ({ authorization = '' }) => authorization.startsWith(`${ALGORITHM} `),
+
+  checkOptions: ({ service }, hasServices) =>
+    service !== undefined || hasServices
+      ? undefined
+      : 'volcengine cannot tell the service from the host name. Set "service" or "services"',
+
+  classify(reply) {
+    const { text } = reply;
+    // The log service has an envelope of its own.
+    const code =
+      errorCode(text, 'ResponseMetadata.Error.Code') ??
+      (reply.status >= 400 ? peekJson(text).get('errorCode') : undefined);
+    return verdict(
+      reply,
+      VOLCENGINE_CODES,
+      code || undefined,
+      requestIdAt(text, text.indexOf('"RequestId"')),
+    );
+  },
+
+  envelope: (refusal, { id }) =>
+    jsonEnvelope(refusal.status, {
+      ResponseMetadata: { RequestId: id, Error: { Code: codeName(refusal), Message: refusal.message } },
+    }),
+
+  prepare(request, settings) {
+    const { method } = request;
+    const inQuery = settings.placement === 'query';
+    const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
+    const [action, apiVersion] = nameAction(request, params, settings.version);
+    const expires = valueOf(params, 'X-Expires');
+    if (expires === undefined) {
+      if (settings.expires !== undefined) params.push(['X-Expires', String(toSeconds(settings.expires))]);
+    } else if (!/^\d+$/.test(expires)) {
+      throw badRequest('X-Expires is not a whole number', 'Give it in seconds, or leave it out');
+    }
+    const headers = without(request.headers, REPLACED_HEADERS);
+    headers.host = request.host;
+    if (method !== 'GET') headers['content-type'] ??= `${FORM}; charset=utf-8`;
+    // An SDK states its region nowhere but in its dummy signature.
+    const apiRegion = agreed('Region', [scopeClaim(request, 'X-Credential').region]) ?? settings.region;
+    const service = request.service ?? settings.service ?? '';
+    const call: Call = {
+      method,
+      path: canonicalPath(request.path),
+      params,
+      headers,
+      wanted: namesToSign(inQuery ? ['host'] : STANDARD_HEADERS, settings.signedHeaders),
+      payloadHash: inQuery ? EMPTY_HASH : digestHex('sha256', request.body),
+    };
+
+    return {
+      operation: action === undefined ? pathOperation(request) : actionOperation(request, action, apiVersion),
+      sign(credential, time) {
+        const date = compactUtc(time);
+        const scope = credentialScope(date, apiRegion ?? DEFAULT_REGION, service);
+        return (inQuery ? signInQuery : signInHeaders)(call, credential, date, scope);
+      },
+    };
+  },
+};

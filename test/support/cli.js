@@ -1,0 +1,55 @@
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { expect, onTestFinished } from 'vitest';
+import { ROOT, folderWith } from './files.js';
+import { until } from './proxy.js';
+
+export const MAIN = join(ROOT, 'dist/cli/main.js');
+
+/** Nothing of the developer's own: no keys, no proxy, no profile files. */
+const cleanEnv = (cwd, env) => ({ PATH: process.env.PATH, HOME: cwd, ...env });
+
+export function run(command, args, { files, cwd = folderWith(files), env, input } = {}) {
+  return new Promise((resolve) => {
+    const child = execFile(
+      command,
+      args,
+      { cwd, env: cleanEnv(cwd, env), maxBuffer: 2 ** 26 },
+      (error, stdout, stderr) => resolve({ code: error?.code ?? 0, stdout, stderr }),
+    );
+    child.stdin.on('error', () => {}).end(input);
+  });
+}
+
+export const cli = (args, options) => run(process.execPath, [MAIN, ...args], options);
+
+/** The built program as a process of its own, once it is listening. */
+export async function startCli(
+  args,
+  { files, cwd = folderWith(files), env, command = [process.execPath, MAIN], uid } = {},
+) {
+  const ports = { COUNTERSIGN_LISTEN: '127.0.0.1:0', COUNTERSIGN_ADMIN: '127.0.0.1:0' };
+  const child = spawn(command[0], [...command.slice(1), ...args], {
+    cwd,
+    uid,
+    env: cleanEnv(cwd, { ...ports, ...env }),
+  });
+  onTestFinished(() => void child.kill('SIGKILL'));
+  const running = {
+    child,
+    cwd,
+    output: '',
+    exit: once(child, 'close').then(([code]) => code),
+    logs: () =>
+      running.output
+        .split('\n')
+        .slice(0, -1)
+        .filter((line) => line.startsWith('{'))
+        .map((line) => JSON.parse(line)),
+  };
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (running.output += chunk));
+  await until(() => expect(running.output).toMatch(/"listening"}\n/));
+  const { url, admin } = running.logs().find(({ msg }) => msg === 'listening');
+  return Object.assign(running, { url, admin });
+}
