@@ -1,0 +1,87 @@
+import type { Followed } from '../common/followed.ts';
+import type { Headers } from '../common/headers.ts';
+import type { Secret } from '../common/secret.ts';
+import type { Properties, Settings } from '../common/shape.ts';
+import type { KeyConfig } from '../credentials/source.ts';
+import type { Address } from '../network/address.ts';
+import type { Egress } from '../network/dialer.ts';
+import type { Scheme } from '../schemes/scheme.ts';
+
+export const SERVICE = '{service}';
+/** One DNS label, so that a caller's choice of service can change nothing else in a host name. */
+export const SERVICE_NAME = /^[A-Za-z0-9][\w-]{0,62}$/;
+
+export interface RateLimit {
+  readonly perSecond: number;
+  readonly burst: number;
+  /** Undefined on a caller: one allowance for all that it does. */
+  readonly per: 'upstream' | 'action' | undefined;
+  readonly maxWait: number;
+}
+
+export interface UpstreamUrl {
+  readonly protocol: 'http:' | 'https:';
+  /** As sent and signed, with any port but the default. It may hold `{service}`, as may `basePath`. */
+  readonly host: string;
+  readonly basePath: string;
+}
+
+export interface UpstreamConfig {
+  readonly name: string;
+  readonly scheme: Scheme;
+  readonly options: Settings<Properties>;
+  readonly url: UpstreamUrl;
+  readonly key: KeyConfig;
+  readonly egress: Egress;
+  /** Equal while the same connections can serve. */
+  readonly fingerprint: string;
+  readonly services: readonly string[] | '*' | undefined;
+  readonly listen: Address | undefined;
+  readonly headers: Followed<Readonly<Record<keyof Headers, Secret>>> | undefined;
+  readonly timeout: number;
+  readonly maxBody: number;
+  readonly rateLimit: RateLimit | undefined;
+  readonly throttledRetries: number;
+  readonly correctClock: boolean;
+}
+
+/** Globs by upstream name, or under `*` for every upstream. */
+export type Rules = ReadonlyMap<string, readonly string[]>;
+
+export interface CallerConfig {
+  readonly name: string;
+  readonly tokens: readonly Followed<Secret>[];
+  readonly allow: Rules;
+  readonly deny: Rules;
+  readonly enforce: boolean;
+  readonly rateLimit: RateLimit | undefined;
+}
+
+export interface Certificate {
+  readonly cert: string;
+  readonly key: Secret;
+}
+
+export interface FollowedSetting {
+  readonly setting: string;
+  readonly followed: Followed<unknown>;
+}
+
+/** A checked config. Times are in milliseconds and sizes in bytes. Only its `Followed` values ever change. */
+export interface Config {
+  /** Undefined when it was made from the vendors' standard variables. */
+  readonly file: string | undefined;
+  readonly listen: Address;
+  readonly admin: Address | undefined;
+  readonly tls: Followed<Certificate> | undefined;
+  readonly upstreams: ReadonlyMap<string, UpstreamConfig>;
+  /** Undefined when requests need no token. */
+  readonly callers: readonly CallerConfig[] | undefined;
+  readonly allowedHosts: readonly string[];
+  readonly allowedOrigins: readonly string[];
+  readonly maxBufferedBytes: number;
+  readonly drainTimeout: number;
+  readonly redis: Secret | undefined;
+  readonly followed: ReadonlyMap<string, FollowedSetting>;
+  readonly warnings: readonly string[];
+}

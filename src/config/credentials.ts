@@ -1,0 +1,170 @@
+import { didYouMean } from '../common/nearest.ts';
+import type { Credential } from '../common/secret.ts';
+import type { Properties, Settings } from '../common/shape.ts';
+import { SOURCES } from '../credentials/registry.ts';
+import type { KeyConfig, Remote, Source } from '../credentials/source.ts';
+import { addressOf, isLoopback } from '../network/address.ts';
+import type { EgressProxy } from '../network/egress-proxy.ts';
+import { credentialProblem } from '../schemes/registry.ts';
+import type { Scheme } from '../schemes/scheme.ts';
+import { type Path, settingName } from './problems.ts';
+import { type Reader, fingerprint } from './reader.ts';
+import { type Mapping, type ObjectSchema, SOURCE, STATIC_KEY, object } from './schema.ts';
+import { isMapping, named, validate } from './validate.ts';
+
+/** What an upstream will do with a key, which decides whether a given key is usable. */
+export interface KeyUse {
+  readonly scheme: Scheme;
+  readonly options: Settings<Properties>;
+}
+
+export const SOURCE_SCHEMAS: ReadonlyMap<Source, ObjectSchema> = new Map(
+  [...SOURCES.values()].map((source) => [
+    source,
+    object({ source: SOURCE, ...source.options }, source.required),
+  ]),
+);
+const SOURCE_ONLY = object({ source: SOURCE });
+
+function usable(credential: Credential, use: KeyUse | undefined): Credential {
+  const problem = use && credentialProblem(use.scheme, use.options, credential);
+  if (problem !== undefined) throw new Error(problem);
+  return credential;
+}
+
+const identityOf = (use: KeyUse | undefined): unknown =>
+  use && [use.scheme.name, use.scheme.checkCredential ? use.options : undefined];
+
+function endpointUrl({ endpoint, onLink }: Remote): URL {
+  const url = URL.parse(endpoint.includes('://') ? endpoint : `${onLink ? 'http' : 'https'}://${endpoint}`);
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.search) {
+    throw new Error('it must be an http or https URL, without a user or a query');
+  }
+  if (url.protocol === 'http:' && !onLink && !isLoopback(addressOf(url).host)) {
+    throw new Error('keys would come back unencrypted. Use https');
+  }
+  return url;
+}
+
+/** The `credentials` section, and the credentials that upstreams write in place. */
+export class Credentials {
+  readonly #reader: Reader;
+  readonly #proxy: EgressProxy | undefined;
+  readonly #named: Map<string, unknown>;
+  readonly #built = new Map<string, KeyConfig | undefined>();
+
+  constructor(section: Mapping | undefined, reader: Reader, proxy: EgressProxy | undefined) {
+    this.#reader = reader;
+    this.#proxy = proxy;
+    this.#named = new Map(named(section, ['credentials'], reader.problems));
+  }
+
+  forUpstream(value: string | Mapping, path: Path, use: KeyUse | undefined): KeyConfig | undefined {
+    return typeof value === 'string' ? this.#byName(value, path, use, []) : this.#build(value, path, use, []);
+  }
+
+  /** A credential that nothing uses yet must still be sound. */
+  checkUnused(): void {
+    const used = new Set([...this.#built.keys()].map((key) => key.split(' ')[0]));
+    for (const name of this.#named.keys()) if (!used.has(name)) this.#byName(name, [], undefined, []);
+  }
+
+  #byName(
+    name: string,
+    from: Path,
+    use: KeyUse | undefined,
+    chain: readonly string[],
+  ): KeyConfig | undefined {
+    const { problems } = this.#reader;
+    if (!this.#named.has(name)) {
+      // Not quoted: it may be a secret, pasted where a name belongs.
+      const hint = didYouMean(name, this.#named.keys());
+      problems.add(
+        from,
+        `no credential has this name${hint}. Add it under "credentials", or write id and secret here`,
+      );
+      return undefined;
+    }
+    if (chain.includes(name)) {
+      problems.add(
+        from,
+        `it goes round in a cycle (${[...chain, name].join(' → ')}). End it at a key of its own`,
+      );
+      return undefined;
+    }
+    const key = `${name} ${JSON.stringify(identityOf(use))}`;
+    if (!this.#built.has(key)) {
+      this.#built.set(key, this.#build(this.#named.get(name), ['credentials', name], use, [...chain, name]));
+    }
+    return this.#built.get(key);
+  }
+
+  #build(
+    value: unknown,
+    path: Path,
+    use: KeyUse | undefined,
+    chain: readonly string[],
+  ): KeyConfig | undefined {
+    const reader = this.#reader;
+    const name = settingName(path[0] === 'credentials' ? path.slice(1) : path.slice(0, 2));
+    if (isMapping(value) && 'source' in value) return this.#fromSource(value, name, path, use, chain);
+
+    const { id, secret, token } = validate(STATIC_KEY, value, path, reader.problems);
+    if (secret === undefined) return undefined;
+    const local = reader.followGroup(
+      path,
+      { id, secret, token },
+      (key) => usable({ ...key, id: id === undefined ? '' : key.id.reveal() }, use),
+      { anchor: 'id', usedAs: identityOf(use) },
+    );
+    return local && { name, local };
+  }
+
+  #fromSource(
+    value: Mapping,
+    name: string,
+    path: Path,
+    use: KeyUse | undefined,
+    chain: readonly string[],
+  ): KeyConfig | undefined {
+    const reader = this.#reader;
+    const { problems, env, resolve } = reader;
+    const source = SOURCES.get(String(value.source));
+    const schema = source && SOURCE_SCHEMAS.get(source);
+    if (!source || !schema) {
+      validate(SOURCE_ONLY, { source: value.source }, path, problems);
+      return undefined;
+    }
+    const settings = validate(schema, value, path, problems);
+    const using =
+      typeof settings.using === 'string'
+        ? this.#byName(settings.using, [...path, 'using'], undefined, chain)
+        : undefined;
+    const opened = problems.attempt(path, () =>
+      source.open(settings, { env, resolve, signsDirectly: use !== undefined }),
+    );
+    if (!opened) return undefined;
+
+    if ('files' in opened) {
+      const identity = [settings, opened.files, identityOf(use)];
+      const local = reader.follow(path, identity, () => ({
+        ...opened,
+        read: () => usable(opened.read(), use),
+      }));
+      return local && { name, local };
+    }
+    const url = problems.attempt([...path, 'endpoint'], () => endpointUrl(opened));
+    if (!url) return undefined;
+    const base = using && ('local' in using ? this.#named.get(using.name) : using.fingerprint);
+    const egress = { proxy: url.protocol === 'https:' ? this.#proxy : undefined };
+    return {
+      name,
+      source: source.name,
+      fingerprint: fingerprint(name, settings, base),
+      remote: opened,
+      url,
+      egress,
+      using,
+    };
+  }
+}

@@ -1,0 +1,50 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import envSchema from 'env-schema';
+import { readAssignments } from '../common/assignments.ts';
+import type { Environment } from '../common/environment.ts';
+import { messageOf } from '../common/text.ts';
+import { ConfigError } from './problems.ts';
+
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+
+/** Only these are read, so what Kubernetes injects for a Service named countersign does no harm. */
+export const VARIABLES = {
+  type: 'object',
+  properties: {
+    COUNTERSIGN_CONFIG: { type: 'string' },
+    COUNTERSIGN_LISTEN: { type: 'string' },
+    COUNTERSIGN_ADMIN: { type: 'string' },
+    COUNTERSIGN_LOG_LEVEL: { type: 'string', enum: LOG_LEVELS, default: 'info' },
+  },
+};
+
+export interface Variables {
+  readonly COUNTERSIGN_CONFIG?: string;
+  readonly COUNTERSIGN_LISTEN?: string;
+  readonly COUNTERSIGN_ADMIN?: string;
+  readonly COUNTERSIGN_LOG_LEVEL: string;
+}
+
+/** The process's variables over those of `.env`. An empty one counts as unset. */
+export function readEnvironment(folder: string, processEnv: Environment): Environment & Variables {
+  const file = join(folder, '.env');
+  let fromFile: [string, string][] = [];
+  try {
+    // Python's virtual environments are often folders of this name.
+    if (statSync(file, { throwIfNoEntry: false })?.isFile()) {
+      fromFile = [...readAssignments(file).values()].flatMap((section) => [...section]);
+    }
+  } catch (error) {
+    throw new ConfigError([`${messageOf(error)}.`]);
+  }
+  const env = Object.fromEntries(
+    [...fromFile, ...Object.entries(processEnv)].filter(([, value]) => value?.trim()),
+  );
+  try {
+    const data = { ...env, COUNTERSIGN_LOG_LEVEL: env.COUNTERSIGN_LOG_LEVEL?.trim().toLowerCase() };
+    return { ...env, ...envSchema<Variables>({ schema: VARIABLES, data, env: false }) };
+  } catch {
+    throw new ConfigError([`COUNTERSIGN_LOG_LEVEL must be one of ${LOG_LEVELS.join(', ')}.`]);
+  }
+}

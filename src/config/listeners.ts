@@ -1,0 +1,63 @@
+import { createSecureContext } from 'node:tls';
+import type { Followed } from '../common/followed.ts';
+import { codeOf } from '../common/text.ts';
+import { type Address, formatAddress, isLoopback, parseAddress, reaches } from '../network/address.ts';
+import type { Certificate } from './config.ts';
+import { type Path, type Problems, settingName } from './problems.ts';
+import type { Reader } from './reader.ts';
+import type { SecretValue } from './schema.ts';
+
+export interface Listener {
+  readonly path: Path;
+  readonly address: Address;
+}
+
+/** `host:port`; a bare port is on loopback, and `:port` on every interface. */
+export function parseListen(text: string): Address {
+  const address = parseAddress(
+    /^\d+$/.test(text) ? `127.0.0.1:${text}` : text.replace(/^:(?=\d)/, '0.0.0.0:'),
+  );
+  if (!address) throw new Error('it must be host:port, such as 127.0.0.1:7780');
+  return address;
+}
+
+export function checkDistinct(listeners: readonly Listener[], problems: Problems): void {
+  listeners.forEach(({ path, address }, index) => {
+    const earlier = listeners
+      .slice(0, index)
+      .find((other) => reaches(address, other.address) || reaches(other.address, address));
+    if (earlier && address.port !== 0)
+      problems.add(path, `${settingName(earlier.path)} has this port too. Change one`);
+  });
+}
+
+export function checkAnonymous(listeners: readonly Listener[], problems: Problems): void {
+  for (const { path, address } of listeners.filter((listener) => !isLoopback(listener.address.host))) {
+    problems.add(
+      path,
+      `anyone who can reach ${formatAddress(address)} could spend the keys. Add "callers", listen on 127.0.0.1, or set "allowAnonymous: true"`,
+    );
+  }
+}
+
+export function readCertificate(
+  tls: { cert: SecretValue; key: SecretValue },
+  reader: Reader,
+): Followed<Certificate> | undefined {
+  const pathOrPem = (value: SecretValue): SecretValue =>
+    typeof value === 'string' && !value.includes('-----') ? { file: value } : value;
+  return reader.followGroup(
+    ['tls'],
+    { cert: pathOrPem(tls.cert), key: pathOrPem(tls.key) },
+    ({ cert, key }) => {
+      try {
+        createSecureContext({ cert: cert.reveal(), key: key.reveal() });
+      } catch (error) {
+        throw new Error(`cert and key are not a matching pair in PEM (${codeOf(error)}). Check both files`, {
+          cause: error,
+        });
+      }
+      return { cert: cert.reveal(), key };
+    },
+  );
+}

@@ -1,0 +1,145 @@
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { type Environment, variable } from '../common/environment.ts';
+import type { Secret } from '../common/secret.ts';
+import { toBytes } from '../common/shape.ts';
+import { readTextFile } from '../common/text-file.ts';
+import { messageOf } from '../common/text.ts';
+import { type Address, parseAuthority, reaches } from '../network/address.ts';
+import { type EgressProxy, parseProxy } from '../network/egress-proxy.ts';
+import { readCallers } from './callers.ts';
+import type { Config, UpstreamConfig } from './config.ts';
+import { Credentials } from './credentials.ts';
+import { type Listener, checkAnonymous, checkDistinct, parseListen, readCertificate } from './listeners.ts';
+import { ConfigError, Problems } from './problems.ts';
+import { timeOf } from './rate-limit.ts';
+import { Reader } from './reader.ts';
+import { ROOT, type SecretValue } from './schema.ts';
+import { configFromVariables } from './standard-variables.ts';
+import { readUpstream } from './upstreams.ts';
+import { isMapping, named, validate } from './validate.ts';
+import { parseYaml } from './yaml.ts';
+
+const DEFAULT_FILE = 'countersign.yaml';
+const DEFAULT_LISTEN = '127.0.0.1:7780';
+const DEFAULT_ADMIN = '127.0.0.1:7781';
+
+export interface LoadOptions {
+  /** Undefined makes the config from the vendors' standard variables. */
+  readonly file: string | undefined;
+  readonly env: Environment;
+  /** The running config, on a reload. */
+  readonly previous?: Config | undefined;
+  /** For the demo, whose keys are worth nothing. */
+  readonly allowAnonymous?: boolean | undefined;
+}
+
+/** A file that was asked for must exist; the default one need not. */
+export function chooseFile(flag: string | undefined, env: Environment): string | undefined {
+  return flag ?? variable(env, 'COUNTERSIGN_CONFIG') ?? (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
+}
+
+function readDocument({ file, env }: LoadOptions, problems: Problems): unknown {
+  if (file === undefined) return configFromVariables(env);
+  let text: string;
+  try {
+    text = readTextFile(file);
+  } catch (error) {
+    throw new ConfigError([`${messageOf(error)}. Check --config and COUNTERSIGN_CONFIG.`]);
+  }
+  return parseYaml(text, problems);
+}
+
+function readListener(key: string, name: string, inFile: string, { env, problems }: Reader): Listener[] {
+  const override = variable(env, name);
+  const path = [override === undefined ? key : name];
+  const text = override ?? inFile;
+  if (key === 'admin' && text.toLowerCase() === 'false') return [];
+  return problems.attempt(path, () => [{ path, address: parseListen(text) }]) ?? [];
+}
+
+/** Ahead of the upstreams themselves, each of which must not lead to any of these. */
+function ownPorts(upstreams: readonly [string, unknown][]): Listener[] {
+  return upstreams.flatMap(([name, value]) => {
+    try {
+      return [
+        {
+          path: ['upstreams', name, 'listen'],
+          address: parseListen(isMapping(value) ? String(value.listen) : ''),
+        },
+      ];
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** A shell that points its tools at Countersign passes the same variable to Countersign itself. */
+function proxyFromEnvironment(
+  env: Environment,
+  listeners: readonly Address[],
+  warnings: string[],
+): EgressProxy | undefined {
+  const text = variable(env, 'HTTPS_PROXY', 'https_proxy');
+  if (text === undefined) return undefined;
+  const proxy = parseProxy(text, variable(env, 'NO_PROXY', 'no_proxy'));
+  if (!listeners.some((listener) => reaches(proxy, listener))) return proxy;
+  warnings.push("HTTPS_PROXY is Countersign's own address, so it is ignored");
+  return undefined;
+}
+
+function readRedis(value: SecretValue, reader: Reader): Secret {
+  const url = reader.secret(value);
+  if (/^rediss?:$/.test(URL.parse(url.reveal())?.protocol ?? '')) return url;
+  throw new Error('it must be a URL such as redis://host:6379');
+}
+
+/** Text in, one checked Config out. Uses no network. Throws a ConfigError that lists every problem. */
+export function loadConfig(options: LoadOptions): Config {
+  const { file, env } = options;
+  const problems = new Problems(file);
+  const reader = new Reader(resolve(dirname(file ?? '.')), env, problems, options.previous?.followed);
+  const settings = validate(ROOT, readDocument(options, problems), [], problems);
+  if (settings.upstreams && Object.keys(settings.upstreams).length === 0) {
+    problems.add(['upstreams'], 'it is empty. Add an upstream');
+  }
+  const entries = named(settings.upstreams, ['upstreams'], problems);
+
+  const main = readListener('listen', 'COUNTERSIGN_LISTEN', settings.listen ?? DEFAULT_LISTEN, reader);
+  const admin = readListener('admin', 'COUNTERSIGN_ADMIN', settings.admin ?? DEFAULT_ADMIN, reader);
+  const signing = [...main, ...ownPorts(entries)];
+  checkDistinct([...signing, ...admin], problems);
+  if (!settings.callers && !settings.allowAnonymous && !options.allowAnonymous)
+    checkAnonymous(signing, problems);
+
+  const warnings: string[] = [];
+  const listeners = signing.map(({ address }) => address);
+  const proxy = problems.attempt(['HTTPS_PROXY'], () => proxyFromEnvironment(env, listeners, warnings));
+  const credentials = new Credentials(settings.credentials, reader, proxy);
+  const upstreams = new Map(
+    entries.map((entry) => [entry[0], readUpstream(entry, reader, credentials, { proxy, listeners })]),
+  );
+  credentials.checkUnused();
+  const callers = settings.callers && readCallers(settings.callers, reader, upstreams);
+  const tls = settings.tls && readCertificate(settings.tls, reader);
+  const { redis: redisUrl } = settings;
+  const redis =
+    redisUrl === undefined ? undefined : problems.attempt(['redis'], () => readRedis(redisUrl, reader));
+  problems.throwIfAny();
+
+  return {
+    file,
+    listen: (main[0] as Listener).address,
+    admin: admin[0]?.address,
+    tls,
+    upstreams: upstreams as Map<string, UpstreamConfig>,
+    callers,
+    allowedHosts: (settings.allowedHosts ?? []).map((host) => parseAuthority(host)?.host ?? host),
+    allowedOrigins: (settings.allowedOrigins ?? []).map((origin) => origin.toLowerCase().replace(/\/$/, '')),
+    maxBufferedBytes: toBytes(settings.maxBufferedBytes ?? '256MB'),
+    drainTimeout: timeOf(settings.drainTimeout ?? '25s'),
+    redis,
+    followed: reader.followed,
+    warnings,
+  };
+}

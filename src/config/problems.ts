@@ -1,0 +1,65 @@
+import { messageOf, printable } from '../common/text.ts';
+
+export type Path = readonly (string | number)[];
+
+const MAX_LISTED = 100;
+
+/** Everything that is wrong with a config, a line each. No line quotes a value from it. */
+export class ConfigError extends Error {
+  readonly problems: readonly string[];
+
+  constructor(problems: readonly string[]) {
+    const rest = problems.length - MAX_LISTED;
+    const listed = rest > 0 ? [...problems.slice(0, MAX_LISTED), `and ${rest} more`] : problems;
+    super(listed.join('\n'));
+    this.problems = listed;
+  }
+}
+
+export const settingName = (path: Path): string => path.map((part) => printable(String(part))).join('.');
+
+/** A slip of the keyboard can put a secret where a key belongs, so only what reads as a word is printed. */
+export const looksLikeKey = (text: string): boolean => /^[a-z][A-Za-z_-]{0,19}$/.test(text);
+
+/** Collects problems instead of stopping at the first, and knows the line of each setting. */
+export class Problems {
+  readonly #file: string | undefined;
+  readonly #lines = new Map<string, number>();
+  readonly #found = new Map<string, number>();
+
+  constructor(file: string | undefined) {
+    this.#file = file;
+  }
+
+  locate(path: Path, line: number): void {
+    this.#lines.set(path.join('\n'), line);
+  }
+
+  atLine(line: number, message: string): void {
+    this.#found.set(`${this.#file === undefined ? '' : `${this.#file}:${line}: `}${message}.`, line);
+  }
+
+  /** `shown` stands in for a path whose last key is not safe to print. */
+  add(path: Path, message: string, shown: Path = path): void {
+    let line: number | undefined;
+    for (let length = path.length; line === undefined && length > 0; length--) {
+      line = this.#lines.get(path.slice(0, length).join('\n'));
+    }
+    this.atLine(line ?? 1, shown.length > 0 ? `${settingName(shown)}: ${message}` : message);
+  }
+
+  /** Runs a step that throws its problem. */
+  attempt<T>(path: Path, step: () => T): T | undefined {
+    try {
+      return step();
+    } catch (error) {
+      this.add(path, messageOf(error));
+      return undefined;
+    }
+  }
+
+  throwIfAny(): void {
+    if (this.#found.size > 0)
+      throw new ConfigError([...this.#found].sort((a, b) => a[1] - b[1]).map(([text]) => text));
+  }
+}

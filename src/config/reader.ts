@@ -1,0 +1,104 @@
+import { hash } from 'node:crypto';
+import { resolve } from 'node:path';
+import { type Environment, variable } from '../common/environment.ts';
+import { Followed, type Following } from '../common/followed.ts';
+import { Secret } from '../common/secret.ts';
+import { readValueFile } from '../common/text-file.ts';
+import { messageOf } from '../common/text.ts';
+import { inHome } from '../credentials/profile-file.ts';
+import type { FollowedSetting } from './config.ts';
+import { type Path, type Problems, settingName } from './problems.ts';
+import type { SecretValue } from './schema.ts';
+
+/** A digest, since settings may hold secrets. */
+export function fingerprint(...settings: unknown[]): string {
+  return hash('sha256', JSON.stringify(settings));
+}
+
+/** Reads what a config refers to, and remembers which files have to be followed. */
+export class Reader {
+  readonly env: Environment;
+  readonly problems: Problems;
+  readonly followed = new Map<string, FollowedSetting>();
+  readonly #folder: string;
+  readonly #previous: ReadonlyMap<string, FollowedSetting> | undefined;
+
+  /** `previous` is what the running config follows: unchanged settings keep their last good values. */
+  constructor(
+    folder: string,
+    env: Environment,
+    problems: Problems,
+    previous?: ReadonlyMap<string, FollowedSetting>,
+  ) {
+    this.#folder = folder;
+    this.env = env;
+    this.problems = problems;
+    this.#previous = previous;
+  }
+
+  readonly resolve = (path: string): string =>
+    path.startsWith('~/') ? inHome(this.env, path.slice(2)) : resolve(this.#folder, path);
+
+  /** Throws its problem. */
+  secret(value: SecretValue): Secret {
+    if (typeof value === 'string') {
+      if (value.trim() === '') throw new Error('it is empty. Give it a value');
+      if (/^\$\{\w+\}$/.test(value)) throw new Error('${…} is not expanded. Write { env: NAME }');
+      return new Secret(value.trim());
+    }
+    if (value.file !== undefined) return new Secret(readValueFile(this.resolve(value.file)));
+    const name = value.env ?? '';
+    const found = variable(this.env, name);
+    if (found !== undefined) return new Secret(found);
+    // Anything else may be the secret itself, pasted in place of its variable's name.
+    const shown = /^[A-Z_][A-Z0-9_]*$/.test(name) ? `the variable ${name}` : 'the variable that it names';
+    throw new Error(`${shown} is not set. Export it, or put it in .env`);
+  }
+
+  fileOf(value: SecretValue | undefined): string | undefined {
+    return typeof value === 'object' && value.file !== undefined ? this.resolve(value.file) : undefined;
+  }
+
+  follow<T>(path: Path, identity: unknown, open: () => Following<T>): Followed<T> | undefined {
+    const key = fingerprint(path, identity);
+    let entry = this.followed.get(key) ?? this.#previous?.get(key);
+    entry ??= this.problems.attempt(path, () => ({
+      setting: settingName(path),
+      followed: new Followed(open()),
+    }));
+    if (entry) this.followed.set(key, entry);
+    return entry?.followed as Followed<T> | undefined;
+  }
+
+  /** Follows secret values that belong together. `build` throws when they do not make a usable whole. */
+  followGroup<Values extends Readonly<Record<string, SecretValue | undefined>>, T>(
+    path: Path,
+    values: Values,
+    build: (secrets: { [Name in keyof Values]: Secret }) => T,
+    { anchor, usedAs }: { anchor?: keyof Values; usedAs?: unknown } = {},
+  ): Followed<T> | undefined {
+    const identity = [values, usedAs];
+    const given = Object.entries(values).filter(
+      (entry): entry is [string, SecretValue] => entry[1] !== undefined,
+    );
+    if (!this.#previous?.has(fingerprint(path, identity))) {
+      // One by one first, so that each problem is reported at its own line.
+      const read = given.map(([name, value]) =>
+        this.problems.attempt([...path, name], () => this.secret(value)),
+      );
+      if (read.includes(undefined)) return undefined;
+    }
+    const readOne = ([name, value]: [string, SecretValue]): [string, Secret] => {
+      try {
+        return [name, this.secret(value)];
+      } catch (error) {
+        throw new Error(`${name}: ${messageOf(error)}`, { cause: error });
+      }
+    };
+    return this.follow(path, identity, () => ({
+      files: given.flatMap(([, value]) => this.fileOf(value) ?? []),
+      anchor: anchor && this.fileOf(values[anchor]),
+      read: () => build(Object.fromEntries(given.map(readOne)) as { [Name in keyof Values]: Secret }),
+    }));
+  }
+}

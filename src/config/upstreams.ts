@@ -1,0 +1,105 @@
+import { HOP_BY_HOP } from '../common/headers.ts';
+import { MB, type Properties, type Settings, toBytes } from '../common/shape.ts';
+import { isHeaderSafe } from '../common/text.ts';
+import { SCHEMES } from '../schemes/registry.ts';
+import type { Scheme } from '../schemes/scheme.ts';
+import type { UpstreamConfig } from './config.ts';
+import type { Credentials } from './credentials.ts';
+import { type Surroundings, readDestination } from './destination.ts';
+import { parseListen } from './listeners.ts';
+import type { Path } from './problems.ts';
+import { readRateLimit, timeOf } from './rate-limit.ts';
+import type { Reader } from './reader.ts';
+import { type ObjectSchema, type SecretValue, UPSTREAM, object } from './schema.ts';
+import { isMapping, validate } from './validate.ts';
+
+const withOptions = (options: Properties): ObjectSchema<typeof UPSTREAM.properties> =>
+  object({ ...options, ...UPSTREAM.properties }, UPSTREAM.required);
+
+const SCHEMAS = new Map([...SCHEMES.values()].map((scheme) => [scheme, withOptions(scheme.options)]));
+/** While the scheme is in doubt, no scheme's key is called unknown. */
+const ANY_SCHEME = withOptions(
+  Object.fromEntries(
+    [...SCHEMES.values()].flatMap(({ options }) => Object.keys(options).map((key) => [key, {}])),
+  ),
+);
+
+const FRAMING = ['host', 'content-length', 'expect'];
+
+function readHeaders(
+  given: Record<string, SecretValue> | undefined,
+  path: Path,
+  reader: Reader,
+): UpstreamConfig['headers'] {
+  if (given === undefined) return undefined;
+  for (const name of Object.keys(given)) {
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) {
+      reader.problems.add(
+        [...path, name],
+        'a key here is not a header name. Use letters, digits and -',
+        path,
+      );
+    } else if (HOP_BY_HOP.has(name.toLowerCase()) || FRAMING.includes(name.toLowerCase())) {
+      reader.problems.add([...path, name], 'Countersign sets this header itself. Remove it');
+    }
+  }
+  return reader.followGroup(path, given, (secrets) =>
+    Object.fromEntries(
+      Object.entries(secrets).map(([name, value]) => {
+        if (isHeaderSafe(value.reveal())) return [name.toLowerCase(), value];
+        throw new Error(`${name} has a line break or a character outside ASCII. Percent-encode it`);
+      }),
+    ),
+  );
+}
+
+function defaultMaxBody(scheme: Scheme): number {
+  return scheme.maxBody ?? (scheme.streams ? Infinity : 10 * MB);
+}
+
+export function readUpstream(
+  [name, value]: [string, unknown],
+  reader: Reader,
+  credentials: Credentials,
+  surroundings: Surroundings,
+): UpstreamConfig | undefined {
+  const { problems } = reader;
+  const path = ['upstreams', name];
+  const scheme = isMapping(value) ? SCHEMES.get(String(value.scheme)) : undefined;
+  const settings = validate((scheme && SCHEMAS.get(scheme)) ?? ANY_SCHEME, value, path, problems);
+  const options = Object.fromEntries(
+    Object.entries(settings).filter(([key]) => scheme && key in scheme.options),
+  ) as Settings<Properties>;
+
+  const problem = scheme?.checkOptions?.(options, settings.services !== undefined);
+  if (problem !== undefined) problems.add(path, problem);
+  const timeout = timeOf(settings.timeout ?? '60s');
+  if (timeout === 0) problems.add([...path, 'timeout'], 'it must be longer than 0');
+  const { listen: address, credentials: given } = settings;
+  const listen =
+    address === undefined ? undefined : problems.attempt([...path, 'listen'], () => parseListen(address));
+  const key =
+    given === undefined
+      ? undefined
+      : credentials.forUpstream(given, [...path, 'credentials'], scheme && { scheme, options });
+  const destination = readDestination(settings, path, reader, surroundings);
+  const headers = readHeaders(settings.headers, [...path, 'headers'], reader);
+  const rateLimit = readRateLimit(settings.rateLimit, path, problems);
+  if (!scheme || !key || !destination) return undefined;
+
+  return {
+    name,
+    scheme,
+    options,
+    ...destination,
+    key,
+    services: settings.services,
+    listen,
+    headers,
+    timeout,
+    maxBody: settings.maxBody === undefined ? defaultMaxBody(scheme) : toBytes(settings.maxBody),
+    rateLimit,
+    throttledRetries: settings.retry?.throttled ?? 0,
+    correctClock: settings.correctClock ?? true,
+  };
+}

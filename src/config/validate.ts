@@ -1,0 +1,99 @@
+import { Ajv, type ErrorObject } from 'ajv';
+import { didYouMean } from '../common/nearest.ts';
+import type { Properties, Settings } from '../common/shape.ts';
+import { type Path, type Problems, looksLikeKey } from './problems.ts';
+import type { Mapping, ObjectSchema } from './schema.ts';
+
+// YAML's scalars arrive as text, and become numbers and booleans only where the schema asks for them.
+const ajv = new Ajv({
+  allErrors: true,
+  coerceTypes: true,
+  verbose: true,
+  strict: false,
+  meta: false,
+  validateSchema: false,
+});
+
+const TYPE_NAMES: Record<string, string> = {
+  string: 'text',
+  number: 'a number',
+  integer: 'a whole number',
+  boolean: 'true or false',
+  array: 'a list',
+  object: 'a mapping of keys to values',
+};
+
+export const isMapping = (value: unknown): value is Mapping =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+function unknownKey(key: string, known: readonly string[]): string {
+  const hint = didYouMean(key, known);
+  const safe = hint !== '' || (!known.includes('env') && looksLikeKey(key));
+  return `unknown key${safe ? ` "${key}"` : ''}${hint}. ${hint ? 'Correct or remove it' : `The keys here are ${known.join(', ')}`}`;
+}
+
+function describe({ keyword, params, parentSchema, data, message }: ErrorObject): string {
+  switch (keyword) {
+    case 'required':
+      return `"${String(params.missingProperty)}" is missing. Add it`;
+    case 'type':
+      return `it must be ${String(params.type)
+        .split(',')
+        .map((type) => TYPE_NAMES[type])
+        .join(', or ')}`;
+    case 'enum': {
+      const allowed = params.allowedValues as string[];
+      return `it must be one of ${allowed.join(', ')}${typeof data === 'string' ? didYouMean(data, allowed) : ''}`;
+    }
+    case 'pattern':
+      return `it must be ${String(parentSchema?.patternErrorMessage)}`;
+    case 'minProperties':
+    case 'maxProperties':
+      return 'it must have exactly one of "env" and "file"';
+    case 'minItems':
+    case 'minLength':
+      return 'it is empty. Give it a value, or remove it';
+    default:
+      return `it ${message ?? 'is not valid'}`;
+  }
+}
+
+/** Reports what is wrong with one mapping, and gives back its sound keys so that checking can go on. */
+export function validate<P extends Properties>(
+  schema: ObjectSchema<P>,
+  value: unknown,
+  path: Path,
+  problems: Problems,
+): Settings<P> {
+  const check = ajv.compile(schema);
+  const copy: unknown = structuredClone(value);
+  check(copy);
+  const unsound = new Set<unknown>();
+  for (const error of check.errors ?? []) {
+    const inside = error.instancePath
+      .split('/')
+      .slice(1)
+      .map((part) => part.replaceAll('~1', '/').replaceAll('~0', '~'));
+    const at = [...path, ...inside];
+    const extra = error.params.additionalProperty as string | undefined;
+    if (extra === undefined) problems.add(at, describe(error));
+    else
+      problems.add(
+        [...at, extra],
+        unknownKey(extra, Object.keys(error.parentSchema?.properties as object)),
+        at,
+      );
+    unsound.add(inside[0] ?? extra);
+  }
+  const entries = isMapping(copy) ? Object.entries(copy) : [];
+  return Object.fromEntries(entries.filter(([key]) => !unsound.has(key))) as Settings<P>;
+}
+
+/** The entries of a mapping whose keys the user chooses. Names end up in paths, logs and metrics. */
+export function named(section: Mapping | undefined, path: Path, problems: Problems): [string, unknown][] {
+  return Object.entries(section ?? {}).filter(([name]) => {
+    const sound = /^[A-Za-z0-9][\w.-]{0,62}$/.test(name);
+    if (!sound) problems.add([...path, name], 'a name must be letters, digits and - _ . only', path);
+    return sound;
+  });
+}

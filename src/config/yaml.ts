@@ -1,0 +1,172 @@
+import {
+  type ErrorCode,
+  LineCounter,
+  type Node,
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  parseDocument,
+  visit,
+} from 'yaml';
+import { SAVE_AS_UTF8, UNDECODED } from '../common/text-file.ts';
+import { type Path, type Problems, looksLikeKey } from './problems.ts';
+
+export const MAX_VALUES = 200_000;
+const MAX_DEPTH = 16;
+
+const QUOTE_IT = 'Put a value in quotes if it starts with a mark or holds ": "';
+
+const TOO_DEEP = `the file nests over ${MAX_DEPTH} levels deep. Look for stray brackets, or an alias inside itself`;
+
+/** The parser's own messages quote the text, which may be a secret. */
+const SYNTAX: Partial<Record<ErrorCode, string>> = {
+  TAB_AS_INDENT: 'this line is indented with a tab. Use spaces',
+  BAD_INDENT:
+    'the indentation does not line up, or a bracket is not closed. Check this line and the one above',
+  RESOURCE_EXHAUSTION: TOO_DEEP,
+  MULTIPLE_DOCS: 'a second YAML document starts here. Keep one',
+  MISSING_CHAR: 'a quote, comma, colon or space is missing. Check this line and the one above',
+  BAD_DQ_ESCAPE: 'a backslash in double quotes starts an escape. Use single quotes',
+  TAG_RESOLVE_FAILED: `a value starts with "!". ${QUOTE_IT}`,
+  MULTILINE_IMPLICIT_KEY: 'a key has no colon and space after it. Write "key: value"',
+  BLOCK_AS_IMPLICIT_KEY: `a key stands inside a value. Check the indentation. ${QUOTE_IT}`,
+};
+
+/** Marks that a Chinese input method types in place of YAML's own. YAML would take them for text. */
+function checkTyping(source: string, problems: Problems): void {
+  source.split('\n').forEach((line, index) => {
+    const code = line.replace(/"[^"]*"|'[^']*'/g, '""').replace(/(^|\s)#.*/, '');
+    if (/(^|[{,])[ \t]*(- +)?([\w$-]+|"") ?：/.test(code)) {
+      problems.atLine(index + 1, 'this line has a full-width colon. Use ":" and a space');
+    } else if (/^[ \t]*[\u00a0\u3000]|:[\u00a0\u3000]/.test(code) && code.trim() !== '') {
+      problems.atLine(index + 1, 'this line has a full-width or no-break space. Use plain spaces');
+    } else if (/: +[[{].*，/.test(code)) {
+      problems.atLine(index + 1, 'this line has a full-width comma. Use ","');
+    } else if (/[:,[-] *[“‘]/.test(code)) {
+      problems.atLine(index + 1, 'this line has typographic quotes. Use " or none');
+    }
+  });
+}
+
+class TooLarge extends Error {}
+
+/** Turns nodes into plain values, noting each one's line. Every scalar stays text, so `0123` keeps its zero. */
+class Converter {
+  readonly #problems: Problems;
+  readonly #lines: LineCounter;
+  readonly #targets: Map<Node, Node | undefined>;
+  #values = 0;
+
+  constructor(problems: Problems, lines: LineCounter, targets: Map<Node, Node | undefined>) {
+    this.#problems = problems;
+    this.#lines = lines;
+    this.#targets = targets;
+  }
+
+  convert(node: unknown, path: Path, depth = 0): unknown {
+    if (++this.#values > MAX_VALUES) {
+      throw new TooLarge(
+        `with its aliases expanded, the file holds over ${MAX_VALUES} values. Use fewer aliases`,
+      );
+    }
+    if (depth > MAX_DEPTH) throw new TooLarge(TOO_DEEP);
+    if (isAlias(node)) {
+      const target = this.#targets.get(node);
+      if (target) return this.convert(target, path, depth + 1);
+      this.#problems.atLine(this.#lineOf(node), `a value starts with "*" but names no anchor. ${QUOTE_IT}`);
+      return undefined;
+    }
+    if (isMap(node)) return this.#mapping(node.items, path, depth);
+    if (isSeq(node))
+      return node.items.map((item, index) => this.#member(item, item, [...path, index], depth) ?? '');
+    if (!isScalar(node) || (node.type === 'PLAIN' && /^(~|null|)$/.test(String(node.value)))) return null;
+    if (String(node.value).includes(UNDECODED))
+      this.#problems.atLine(this.#lineOf(node), `this line ${SAVE_AS_UTF8}`);
+    return String(node.value);
+  }
+
+  #mapping(pairs: readonly { key: unknown; value: unknown }[], path: Path, depth: number): object {
+    const own = new Map<string, unknown>();
+    let merged = {};
+    for (const { key, value } of pairs) {
+      const name = this.convert(key, path, depth + 1);
+      if (typeof name !== 'string' || name === '__proto__') {
+        this.#problems.atLine(this.#lineOf(key), `this is not a usable key. ${QUOTE_IT}`);
+      } else if (name === '<<') {
+        merged = Object.assign(
+          {},
+          ...[this.convert(value, path, depth + 1)].flat().reverse(),
+          merged,
+        ) as object;
+      } else if (own.has(name)) {
+        this.#problems.atLine(
+          this.#lineOf(key),
+          `${looksLikeKey(name) ? `the key "${name}"` : 'this key'} is repeated. Keep one`,
+        );
+      } else {
+        own.set(name, this.#member(key, value, [...path, name], depth));
+      }
+    }
+    return { ...merged, ...Object.fromEntries([...own].filter(([, value]) => value !== undefined)) };
+  }
+
+  #member(marker: unknown, node: unknown, path: Path, depth: number): unknown {
+    this.#problems.locate(path, this.#lineOf(marker));
+    const value = this.convert(node, path, depth + 1);
+    if (value !== null) return value;
+    // In `{ secret:abc }` the whole of `secret:abc` is a key, and has no node for a value.
+    if (node !== null && looksLikeKey(String(path.at(-1)))) {
+      this.#problems.add(path, 'it has no value. Give it one, or remove the line');
+    } else {
+      this.#problems.add(
+        path,
+        'an entry has no value. Write "key: value", with the space',
+        path.slice(0, -1),
+      );
+    }
+    return undefined;
+  }
+
+  #lineOf(node: unknown): number {
+    return this.#lines.linePos((node as Node | null)?.range?.[0] ?? 0).line;
+  }
+}
+
+/** The file's content as plain values. Throws a ConfigError when the text is not YAML at all. */
+export function parseYaml(source: string, problems: Problems): unknown {
+  checkTyping(source, problems);
+  problems.throwIfAny();
+  const lineCounter = new LineCounter();
+  try {
+    const document = parseDocument(source, {
+      schema: 'failsafe',
+      uniqueKeys: false,
+      prettyErrors: false,
+      lineCounter,
+    });
+    const tags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
+    for (const { code, pos } of [...document.errors, ...tags]) {
+      problems.atLine(
+        lineCounter.linePos(pos[0]).line,
+        SYNTAX[code] ?? `this is not valid YAML. ${QUOTE_IT}`,
+      );
+    }
+    problems.throwIfAny();
+
+    const anchors = new Map<string, Node>();
+    const targets = new Map<Node, Node | undefined>();
+    visit(document, {
+      Node(_, node) {
+        if (isAlias(node)) targets.set(node, anchors.get(node.source));
+        else if (node.anchor) anchors.set(node.anchor, node);
+      },
+    });
+    return new Converter(problems, lineCounter, targets).convert(document.contents, []) ?? {};
+  } catch (error) {
+    if (error instanceof TooLarge) problems.atLine(1, error.message);
+    else if (error instanceof RangeError) problems.atLine(1, TOO_DEEP);
+    problems.throwIfAny();
+    throw error;
+  }
+}

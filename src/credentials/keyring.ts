@@ -1,0 +1,99 @@
+import type { Log } from '../common/log.ts';
+import { Refusal } from '../common/refusal.ts';
+import { type Credential, sameCredential } from '../common/secret.ts';
+import type { Address } from '../network/address.ts';
+import { CachedKey, isLive } from './cache.ts';
+import { Endpoint } from './endpoint.ts';
+import type { Key, KeyConfig, LocalKey, RemoteKey } from './source.ts';
+
+function localKey({ name, local }: LocalKey, log: Log): Key {
+  const current = (): Credential | undefined => (isLive(local.value) ? local.value : undefined);
+  return {
+    current,
+    obtain() {
+      const key = current();
+      if (key) return Promise.resolve(key);
+      const cause = `The key of the credential ${name} has expired`;
+      return Promise.reject(
+        new Refusal('credentials_unavailable', cause, "Log in again with the vendor's CLI"),
+      );
+    },
+    replace(expired) {
+      const change = local.value === expired ? local.readIfAllChanged() : undefined;
+      if (change instanceof Error)
+        log.warn({ credential: name, error: change.message }, 'keeping the last good key');
+      return Promise.resolve(!sameCredential(local.value, expired));
+    },
+  };
+}
+
+export interface KeyringOptions {
+  readonly log: Log;
+  readonly onFetchFailure: (credential: string) => void;
+  /** The sandbox, which then answers for every STS and metadata service. */
+  readonly standIn?: Address | undefined;
+}
+
+/** The keys in use. It outlives each config, so that a reload fetches nothing that it already has. */
+export class Keyring {
+  readonly #options: KeyringOptions;
+  readonly #cached = new Map<string, CachedKey>();
+  #inUse: KeyConfig[] = [];
+
+  constructor(options: KeyringOptions) {
+    this.#options = options;
+  }
+
+  /** Starts fetching what is new among these, and stops refreshing what is no longer among them. */
+  keep(configs: readonly KeyConfig[]): void {
+    const withBases = (config: KeyConfig): KeyConfig[] =>
+      'remote' in config && config.using ? [...withBases(config.using), config] : [config];
+    this.#inUse = [...new Set(configs.flatMap(withBases))];
+    const wanted = new Set<Key>(this.#inUse.map((config) => this.keyOf(config)));
+    for (const [fingerprint, key] of this.#cached) {
+      if (wanted.has(key)) continue;
+      key.stop();
+      this.#cached.delete(fingerprint);
+    }
+  }
+
+  keyOf(config: KeyConfig): Key {
+    return 'local' in config ? localKey(config, this.#options.log) : this.#cachedKey(config);
+  }
+
+  /** The credentials that have yet to get their first key. */
+  awaited(): string[] {
+    return this.#inUse.filter((config) => !this.#latest(config)).map(({ name }) => name);
+  }
+
+  /** When each temporary key expires, by credential. */
+  expiries(): [string, number][] {
+    return this.#inUse.flatMap((config): [string, number][] => {
+      const expiresAt = this.#latest(config)?.expiresAt;
+      return expiresAt === undefined ? [] : [[config.name, expiresAt]];
+    });
+  }
+
+  #latest(config: KeyConfig): Credential | undefined {
+    return 'local' in config ? config.local.value : this.#cached.get(config.fingerprint)?.latest;
+  }
+
+  #cachedKey({ name, fingerprint, remote, url, egress, using }: RemoteKey): CachedKey {
+    let key = this.#cached.get(fingerprint);
+    if (!key) {
+      const { log, onFetchFailure, standIn } = this.#options;
+      const endpoint = new Endpoint(standIn ? new URL(url.origin) : url, { ...egress, standIn });
+      const base = using && this.keyOf(using);
+      const baseKey = (): Promise<Credential> =>
+        base?.obtain() ?? Promise.reject(new Error('"using" is not set'));
+      key = new CachedKey(
+        name,
+        () => remote.fetch(endpoint, baseKey),
+        log,
+        () => onFetchFailure(name),
+      );
+      this.#cached.set(fingerprint, key);
+    }
+    return key;
+  }
+}

@@ -1,0 +1,83 @@
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { parseDocument } from 'yaml';
+import { readAssignments } from '../common/assignments.ts';
+import { type Environment, variable } from '../common/environment.ts';
+import { didYouMean } from '../common/nearest.ts';
+import { type Credential, Secret } from '../common/secret.ts';
+import { filePath, text } from '../common/shape.ts';
+import { SAVE_AS_UTF8, UNDECODED, readTextFile } from '../common/text-file.ts';
+import { quoted } from '../common/text.ts';
+
+export type Fields = Readonly<Record<string, unknown>>;
+
+export const profileOptions = {
+  profile: text('The profile in the file.', '^[^/\\\\]+$', 'a profile name'),
+  path: filePath("The file, instead of the places where the vendor's tools keep it."),
+} as const;
+
+export function inHome(env: Environment, ...parts: string[]): string {
+  return join(variable(env, 'HOME', 'USERPROFILE') ?? homedir(), ...parts);
+}
+
+export function firstExisting(paths: readonly string[]): string {
+  const found = paths.find((path) => existsSync(path));
+  if (found !== undefined) return found;
+  throw new Error(
+    `there is no key file at ${paths.join(' or ')}. Set "path", or log in with the vendor's CLI`,
+  );
+}
+
+/** The file's object, or undefined when it is not JSON but INI. */
+export function readJsonProfile(path: string): Fields | undefined {
+  const source = readTextFile(path);
+  if (!source.trimStart().startsWith('{')) return undefined;
+  // JSON.parse would quote the file in its error, and silently keep the last of two equal keys.
+  const document = parseDocument(source.replaceAll('\t', ' '), { schema: 'json' });
+  const [error] = document.errors;
+  if (!error) return document.toJS() as Fields;
+  const cause =
+    error.code === 'DUPLICATE_KEY'
+      ? 'a key is repeated. Keep one'
+      : 'this is not valid JSON. Check its quotes, colons and commas';
+  throw new Error(`${path}:${error.linePos?.[0].line ?? 1}: ${cause}`);
+}
+
+export function pickProfile<T>(path: string, profiles: ReadonlyMap<string, T>, name: string): T {
+  const profile = profiles.get(name);
+  if (profile !== undefined) return profile;
+  const hint = didYouMean(name, [...profiles.keys()].filter(Boolean));
+  throw new Error(`${path} has no profile ${quoted(name)}${hint}. Set "profile" to one that it has`);
+}
+
+export function readIniProfile(path: string, name = 'default'): Fields {
+  return Object.fromEntries(pickProfile(path, readAssignments(path), name));
+}
+
+export function field(fields: Fields, ...names: string[]): string | undefined {
+  return names.map((name) => (typeof fields[name] === 'string' ? fields[name].trim() : '')).find(Boolean);
+}
+
+/** Each dialect is its names for the id, the secret and the token. */
+export function keyOf(
+  path: string,
+  fields: Fields,
+  dialects: readonly (readonly [string, string, string])[],
+): Credential {
+  for (const names of dialects) {
+    const [id, secret, token] = names.map((name) => field(fields, name));
+    if (id === undefined || secret === undefined) continue;
+    if (`${id}${secret}${token ?? ''}`.includes(UNDECODED)) throw new Error(`${path} ${SAVE_AS_UTF8}`);
+    return { id, secret: new Secret(secret), token: token === undefined ? undefined : new Secret(token) };
+  }
+  const expected = dialects.map(([id, secret]) => `${id} and ${secret}`).join(', or ');
+  throw new Error(`${path} holds no key for this profile. It needs ${expected}`);
+}
+
+/** A role is never assumed, and a metadata service never called, unless the config itself says so. */
+export function namesRole(path: string, source: string): Error {
+  return new Error(
+    `the profile in ${path} gets its key from a role. Name that in the config, with "source: ${source}"`,
+  );
+}

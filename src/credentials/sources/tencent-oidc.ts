@@ -1,0 +1,45 @@
+import { variable } from '../../common/environment.ts';
+import { Secret } from '../../common/secret.ts';
+import { toSeconds } from '../../common/shape.ts';
+import { readValueFile } from '../../common/text-file.ts';
+import { unixSeconds } from '../../schemes/shared/time.ts';
+import type { Source } from '../source.ts';
+import { SESSION_NAME, TENCENT_STS, needed, roleOptions, stsKey } from '../sts.ts';
+
+const { role, tokenFile, provider, region, duration, endpoint } = roleOptions;
+const options = { role, tokenFile, provider, region, duration, endpoint };
+
+export const tencentOidc: Source<typeof options> = {
+  name: 'tencent-oidc',
+  options,
+
+  open(settings, { env, resolve }) {
+    const setting = (key: keyof typeof options, name: string): string =>
+      needed(settings[key] ?? variable(env, name), key, name);
+    const fields = {
+      RoleArn: setting('role', 'TKE_ROLE_ARN'),
+      ProviderId: setting('provider', 'TKE_PROVIDER_ID'),
+      RoleSessionName: SESSION_NAME,
+      DurationSeconds: toSeconds(settings.duration ?? '2h'),
+    };
+    const headers = {
+      authorization: 'SKIP',
+      'content-type': 'application/json',
+      'x-tc-action': 'AssumeRoleWithWebIdentity',
+      'x-tc-version': TENCENT_STS.version,
+      'x-tc-region': setting('region', 'TKE_REGION'),
+    };
+    const path = resolve(setting('tokenFile', 'TKE_WEB_IDENTITY_TOKEN_FILE'));
+    readValueFile(path);
+
+    return {
+      endpoint: settings.endpoint ?? TENCENT_STS.endpoint,
+      async fetch(sts) {
+        const token = new Secret(readValueFile(path));
+        const body = JSON.stringify({ ...fields, WebIdentityToken: token.reveal() });
+        const timed = { ...headers, 'x-tc-timestamp': unixSeconds(Date.now()) };
+        return stsKey(await sts.call('POST', `${sts.basePath}/`, timed, body), TENCENT_STS.reply, [token]);
+      },
+    };
+  },
+};

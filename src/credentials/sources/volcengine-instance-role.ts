@@ -1,0 +1,48 @@
+import { variable } from '../../common/environment.ts';
+import { issuedKey, jsonAt, textAt } from '../issued.ts';
+import type { Source } from '../source.ts';
+import { roleOptions } from '../sts.ts';
+
+const options = { role: roleOptions.role, endpoint: roleOptions.endpoint };
+
+const ROLES = '/volcstack/latest/iam/security_credentials';
+const FIELDS = {
+  id: 'AccessKeyId',
+  secret: 'SecretAccessKey',
+  token: 'SessionToken',
+  expiry: ['ExpiredTime'],
+};
+
+/** The list is a JSON array, or one name on each line. */
+function firstRole(list: string): string | undefined {
+  return Array.isArray(jsonAt(list, '')) ? textAt(list, '0') : /\S+/.exec(list)?.[0];
+}
+
+export const volcengineInstanceRole: Source<typeof options> = {
+  name: 'volcengine-instance-role',
+  options,
+
+  open(settings, { env }) {
+    if (variable(env, 'VOLCENGINE_ECS_METADATA_DISABLED')?.toLowerCase() === 'true') {
+      throw new Error(
+        'VOLCENGINE_ECS_METADATA_DISABLED forbids this source. Unset it, or name another source',
+      );
+    }
+    return {
+      endpoint: settings.endpoint ?? 'http://100.96.0.96',
+      onLink: true,
+      async fetch(metadata) {
+        const session = await metadata.read('PUT', '/latest/api/token', {
+          'x-volc-ecs-metadata-token-ttl-seconds': '21600',
+        });
+        const headers = { 'x-volc-ecs-metadata-token': session.text.trim() };
+        const role =
+          settings.role ??
+          variable(env, 'VOLCENGINE_ECS_METADATA') ??
+          firstRole((await metadata.read('GET', `${ROLES}?type=user&format=json`, headers)).text);
+        if (role === undefined) throw new Error('this instance has no IAM role');
+        return issuedKey(await metadata.read('GET', `${ROLES}/${encodeURIComponent(role)}`, headers), FIELDS);
+      },
+    };
+  },
+};

@@ -1,0 +1,43 @@
+import { variable } from '../../common/environment.ts';
+import { Secret } from '../../common/secret.ts';
+import { toSeconds } from '../../common/shape.ts';
+import { readValueFile } from '../../common/text-file.ts';
+import { FORM } from '../../schemes/shared/body.ts';
+import { type Param, encodeParams } from '../../schemes/shared/params.ts';
+import type { Source } from '../source.ts';
+import { SESSION_NAME, VOLCENGINE_STS, needed, roleOptions, stsKey } from '../sts.ts';
+
+// This call carries neither provider nor region. They are taken so that both OIDC sources have the same keys.
+const { role, tokenFile, provider, region, duration, endpoint } = roleOptions;
+const options = { role, tokenFile, provider, region, duration, endpoint };
+
+export const volcengineOidc: Source<typeof options> = {
+  name: 'volcengine-oidc',
+  options,
+
+  open(settings, { env, resolve }) {
+    const setting = (key: keyof typeof options, name: string): string =>
+      needed(settings[key] ?? variable(env, name), key, name);
+    const fields: Param[] = [
+      ['RoleTrn', setting('role', 'VOLCENGINE_OIDC_ROLE_TRN')],
+      ['RoleSessionName', variable(env, 'VOLCENGINE_OIDC_ROLE_SESSION_NAME') ?? SESSION_NAME],
+      ['DurationSeconds', String(toSeconds(settings.duration ?? '1h'))],
+    ];
+    const policy = variable(env, 'VOLCENGINE_OIDC_ROLE_POLICY');
+    if (policy !== undefined) fields.push(['Policy', policy]);
+    const path = resolve(setting('tokenFile', 'VOLCENGINE_OIDC_TOKEN_FILE'));
+    readValueFile(path);
+
+    return {
+      endpoint: settings.endpoint ?? variable(env, 'VOLCENGINE_OIDC_STS_ENDPOINT') ?? VOLCENGINE_STS.endpoint,
+      async fetch(sts) {
+        const token = new Secret(readValueFile(path));
+        const target = `${sts.basePath}/?Action=AssumeRoleWithOIDC&Version=${VOLCENGINE_STS.version}`;
+        const body = encodeParams([...fields, ['OIDCToken', token.reveal()]]);
+        return stsKey(await sts.call('POST', target, { 'content-type': FORM }, body), VOLCENGINE_STS.reply, [
+          token,
+        ]);
+      },
+    };
+  },
+};

@@ -1,0 +1,106 @@
+import type { Headers } from '../common/headers.ts';
+import { type Credential, type Secret, mask } from '../common/secret.ts';
+import { MB, type Properties, type Settings, filePath, seconds, text } from '../common/shape.ts';
+import { printable } from '../common/text.ts';
+import { correction, skewOf } from '../network/date-header.ts';
+import type { Scheme } from '../schemes/scheme.ts';
+import type { Answer, Endpoint } from './endpoint.ts';
+import { type IssuedFields, issuedKey, textAt } from './issued.ts';
+
+export const SESSION_NAME = 'countersign';
+
+const anyText = (description: string): ReturnType<typeof text> =>
+  text(description, '^\\S+$', 'text without spaces');
+
+/** The keys that the role sources have in common. */
+export const roleOptions = {
+  role: anyText("The role: its ARN or TRN, or its name for an instance's role."),
+  endpoint: anyText("The URL of the STS or metadata service, instead of the vendor's."),
+  using: anyText('The name of the credential that assumes the role.'),
+  duration: seconds('How long each temporary key lasts.'),
+  region: anyText('The region that STS is called in.'),
+  provider: anyText('The OIDC identity provider.'),
+  tokenFile: filePath('The OIDC token, which is read again for each refresh.'),
+} as const;
+
+export function needed(value: string | undefined, key: string, variable: string): string {
+  if (value !== undefined) return value;
+  throw new Error(`"${key}" is missing, and ${variable} is not set. Set one of them`);
+}
+
+export interface StsReply extends IssuedFields {
+  /** The object that holds `Code` and `Message`. */
+  readonly error: string;
+}
+
+export const TENCENT_STS = {
+  endpoint: 'sts.tencentcloudapi.com',
+  version: '2018-08-13',
+  reply: {
+    error: 'Response.Error',
+    id: 'Response.Credentials.TmpSecretId',
+    secret: 'Response.Credentials.TmpSecretKey',
+    token: 'Response.Credentials.Token',
+    expiry: ['Response.ExpiredTime', 'Response.Expiration'],
+  },
+};
+
+export const VOLCENGINE_STS = {
+  endpoint: 'sts.volcengineapi.com',
+  version: '2018-01-01',
+  reply: {
+    error: 'ResponseMetadata.Error',
+    id: 'Result.Credentials.AccessKeyId',
+    secret: 'Result.Credentials.SecretAccessKey',
+    token: 'Result.Credentials.SessionToken',
+    // The vendor's SDKs disagree on the name.
+    expiry: ['Result.Credentials.ExpiredTime', 'Result.Credentials.Expiration'],
+  },
+};
+
+/** `sent` is what the call gave away, which STS may quote in its error. */
+export function stsKey(answer: Answer, shape: StsReply, sent: readonly (Secret | undefined)[]): Credential {
+  const code = textAt(answer.text, `${shape.error}.Code`);
+  if (code !== undefined) {
+    const message = mask(`${code}: ${textAt(answer.text, `${shape.error}.Message`) ?? ''}`, sent);
+    throw new Error(`STS answered ${printable(message, 300).replace(/[.:\s]+$/, '')}`);
+  }
+  if (answer.status !== 200) throw new Error(`STS answered with status ${answer.status}`);
+  return issuedKey(answer, shape);
+}
+
+export interface StsCall<P extends Properties> {
+  readonly scheme: Scheme<P>;
+  readonly options: Settings<P>;
+  readonly method: 'GET' | 'POST';
+  readonly query?: string;
+  readonly headers?: Headers;
+  readonly body?: string;
+}
+
+/** Signs with the same scheme that serves callers, and like theirs survives a wrong clock. */
+export async function signedCall<P extends Properties>(
+  endpoint: Endpoint,
+  key: Credential,
+  { scheme, options, method, query = '', headers = {}, body = '' }: StsCall<P>,
+): Promise<Answer> {
+  const place = { host: endpoint.host, path: `${endpoint.basePath}/`, atRoot: true, service: 'sts' };
+  const request = {
+    ...place,
+    method,
+    query,
+    headers,
+    authorization: undefined,
+    body: Buffer.from(body),
+    maxBody: MB,
+  };
+  const prepared = scheme.prepare(request, options);
+  const send = (offset: number): Promise<Answer> => {
+    const signed = prepared.sign(key, Date.now() + offset, '1');
+    return endpoint.call(method, signed.target, signed.headers, signed.body);
+  };
+  const answer = await send(0);
+  const offset = correction(skewOf(answer.headers), 0);
+  const refusedForTime = scheme.classify({ ...answer, method, tail: '' }).kind === 'clock';
+  return refusedForTime && offset !== undefined ? send(offset) : answer;
+}
