@@ -1,0 +1,50 @@
+import { SERVICE, type UpstreamConfig } from '../config/config.ts';
+import { readEnvironment } from '../config/environment.ts';
+import { chooseFile, loadConfig } from '../config/load.ts';
+import { formatAddress } from '../network/address.ts';
+import { CONFIG_FLAG, parseFlags } from './usage.ts';
+
+function routeRow({ name, scheme, url, key, services, listen, egress }: UpstreamConfig): string[] {
+  const notes = [
+    services && `services ${services === '*' ? '*' : services.join(', ')}`,
+    listen && `also on ${formatAddress(listen)}`,
+    egress.connectTo && `dials ${formatAddress(egress.connectTo)}`,
+    egress.proxy && `proxy ${formatAddress(egress.proxy)}`,
+    'remote' in key && `key from ${key.source}, not fetched here`,
+  ];
+  const prefix = services ? `/${name}/${SERVICE}/` : `/${name}/`;
+  return [
+    prefix,
+    scheme.name,
+    `${url.protocol}//${url.host}${url.basePath}`,
+    notes.filter(Boolean).join('; '),
+  ];
+}
+
+function table(rows: readonly string[][]): string {
+  const widths = (rows[0] ?? []).map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
+  return rows
+    .map((row) => `  ${row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')}`.trimEnd())
+    .join('\n');
+}
+
+export function check(args: string[]): void {
+  const { values } = parseFlags({ args, options: CONFIG_FLAG });
+  const env = readEnvironment('.', process.env);
+  const config = loadConfig({ file: chooseFile(values.config, env), env });
+  const { file, listen, admin, tls, callers, upstreams, warnings } = config;
+  const callerNames = callers?.map(({ name, enforce }) => (enforce ? name : `${name} (not enforced)`));
+  console.log(
+    [
+      file === undefined
+        ? "There is no config file; the vendors' standard variables are valid."
+        : `${file} is valid.`,
+      `Listen   ${tls ? 'https' : 'http'}://${formatAddress(listen)}`,
+      `Admin    ${admin ? `http://${formatAddress(admin)}` : 'off'}`,
+      `Callers  ${callerNames ? callerNames.join(', ') || 'none, so every request is refused' : 'anyone who can connect'}`,
+      'Routes',
+      table([...upstreams.values()].map(routeRow)),
+      ...warnings.map((warning) => `Warning: ${warning}.`),
+    ].join('\n'),
+  );
+}

@@ -1,0 +1,33 @@
+import { fileURLToPath } from 'node:url';
+import { shellCommand } from '../common/shell.ts';
+import type { UpstreamConfig } from '../config/config.ts';
+import { readEnvironment } from '../config/environment.ts';
+import { runService } from './serve.ts';
+import { parseFlags } from './usage.ts';
+
+const DEMO_CONFIG = fileURLToPath(new URL('../../config/demo.yaml', import.meta.url));
+
+function curlLine(base: string, { name, scheme }: UpstreamConfig): string {
+  const { method, target, headers = {}, body } = scheme.example;
+  return shellCommand([
+    'curl',
+    ...(method === undefined ? [] : ['-X', method]),
+    `${base}/${name}${target}`,
+    ...Object.entries(headers).flatMap(([header, value]) => ['-H', `${header}: ${value}`]),
+    ...(body === undefined ? [] : ['-d', body]),
+  ]);
+}
+
+export async function demo(args: string[]): Promise<void> {
+  parseFlags({ args, options: {} });
+  const env = readEnvironment('.', process.env);
+  const { config, urls } = await runService({ file: DEMO_CONFIG, env, sandbox: true, allowAnonymous: true });
+  const base = urls.main.replace(/\/\/(0\.0\.0\.0|\[::\]):/, '//127.0.0.1:');
+  const examples = [...config.upstreams.values()].map(
+    (upstream) => `# ${upstream.scheme.name}\n${curlLine(base, upstream)}`,
+  );
+  console.log(
+    `\nCountersign is signing at ${base}. A sandbox checks each signature and answers; no vendor is contacted.\n` +
+      `Paste any of these into another terminal. Ctrl-C stops the demo.\n\n${examples.join('\n')}\n`,
+  );
+}

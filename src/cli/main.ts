@@ -1,0 +1,51 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { didYouMean } from '../common/nearest.ts';
+import { Refusal } from '../common/refusal.ts';
+import { quoted } from '../common/text.ts';
+import { ConfigError } from '../config/problems.ts';
+import { HELP, UsageError } from './usage.ts';
+
+type Command = (args: string[]) => Promise<void> | void;
+
+/** Loaded on demand, so that `check` and `sign` do not pay for a server. */
+const COMMANDS = new Map<string, () => Promise<Command>>([
+  ['serve', async () => (await import('./serve.ts')).serve],
+  ['demo', async () => (await import('./demo.ts')).demo],
+  ['check', async () => (await import('./check.ts')).check],
+  ['sign', async () => (await import('./sign.ts')).sign],
+]);
+
+function version(): string {
+  const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+  return (JSON.parse(manifest) as { version: string }).version;
+}
+
+async function main(args: string[]): Promise<void> {
+  const [name = '-', ...rest] = args;
+  if (name === 'help' || args.includes('--help') || args.includes('-h'))
+    return void process.stdout.write(HELP);
+  if (name === '--version' || name === '-v') return void process.stdout.write(`${version()}\n`);
+  const implied = name.startsWith('-');
+  const load = COMMANDS.get(implied ? 'serve' : name);
+  if (!load) throw new UsageError(`There is no command ${quoted(name)}${didYouMean(name, COMMANDS.keys())}`);
+  const command = await load();
+  await command(implied ? args : rest);
+}
+
+/** Listeners that did open would keep the process alive. */
+function fail(code: number, message: string): void {
+  process.stderr.write(`${message}\n`, () => process.exit(code));
+}
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', () => undefined);
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  if (error instanceof UsageError) fail(2, `${error.message}. See countersign --help.`);
+  else if (error instanceof ConfigError) fail(1, error.message);
+  else if (error instanceof Refusal) fail(1, `${error.code}: ${error.message}`);
+  else throw error;
+}

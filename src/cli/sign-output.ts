@@ -1,0 +1,89 @@
+import { isUtf8 } from 'node:buffer';
+import type { Headers } from '../common/headers.ts';
+import { type Credential, MASK, mask } from '../common/secret.ts';
+import { shellCommand, shellWord } from '../common/shell.ts';
+import type { UpstreamConfig } from '../config/config.ts';
+import { formatAddress } from '../network/address.ts';
+
+export interface Shown {
+  readonly method: string;
+  readonly url: string;
+  readonly headers: Headers;
+  readonly body: Buffer;
+  readonly steps: Readonly<Record<string, string>>;
+  readonly upstream: UpstreamConfig;
+  readonly credential: Credential;
+}
+
+const MAX_BODY_SHOWN = 4096;
+/** What would move a terminal's cursor, or not survive a paste. */
+const CONTROL = /[^\P{Cc}\n\t]/u;
+
+const fromWireBytes = (text: string): string => Buffer.from(text, 'latin1').toString();
+
+/** No step holds the secret key itself. Tokens and fixed headers are signed as they are. */
+function masked({ upstream, credential }: Shown, text: string): string {
+  return mask(text, [credential.token, ...Object.values(upstream.headers?.value ?? {})]);
+}
+
+function maskedSteps(shown: Shown): Record<string, string> {
+  return Object.fromEntries(Object.entries(shown.steps).map(([name, text]) => [name, masked(shown, text)]));
+}
+
+function warnIfUsable({ upstream, credential }: Shown): void {
+  if (!upstream.scheme.secretHeaders && !upstream.headers && !credential.token) return;
+  console.error('This output holds a key, token or fixed header as it would be sent. Keep it to yourself.');
+}
+
+const asTextBody = (body: Buffer): string | undefined =>
+  isUtf8(body) && !CONTROL.test(body.toString()) ? body.toString() : undefined;
+
+export function asJson(shown: Shown): string {
+  const { method, url, body } = shown;
+  warnIfUsable(shown);
+  const headers = Object.fromEntries(
+    Object.entries(shown.headers).map(([name, value]) => [name, fromWireBytes(value)]),
+  );
+  return JSON.stringify(
+    { method, url, headers, bodyBase64: body.toString('base64'), steps: maskedSteps(shown) },
+    null,
+    2,
+  );
+}
+
+export function asCurl(shown: Shown): string {
+  const { method, url, headers, body, upstream } = shown;
+  warnIfUsable(shown);
+  const { connectTo } = upstream.egress;
+  const words = [
+    'curl',
+    '--globoff',
+    '--path-as-is',
+    ...(method === 'HEAD' ? ['--head'] : ['-X', method]),
+    url,
+  ];
+  if (connectTo) words.push('--connect-to', `::${formatAddress(connectTo)}`);
+  // To curl, `Name;` is an empty header, and `Name:` removes the one that it would add.
+  for (const [name, value] of Object.entries(headers))
+    words.push('-H', value === '' ? `${name};` : `${name}: ${fromWireBytes(value)}`);
+  if (body.length === 0) return shellCommand(words);
+  if (!('content-type' in headers)) words.push('-H', 'content-type:');
+  const text = asTextBody(body);
+  if (text !== undefined) return shellCommand([...words, '--data-raw', text]);
+  return `printf %s ${shellWord(body.toString('base64'))} | base64 -d | ${shellCommand([...words, '--data-binary', '@-'])}`;
+}
+
+export function asText(shown: Shown): string {
+  const { method, url, headers, body, upstream } = shown;
+  const isSecret = (name: string): boolean => upstream.scheme.secretHeaders?.includes(name) ?? false;
+  const lines = Object.entries(headers).map(
+    ([name, value]) => `${name}: ${isSecret(name) ? MASK : masked(shown, fromWireBytes(value))}`,
+  );
+  const text =
+    (body.length <= MAX_BODY_SHOWN ? asTextBody(body) : undefined) ??
+    `(${body.length} bytes; --json shows them)`;
+  const request = [`${method} ${masked(shown, url)}`, ...lines, '', masked(shown, text)].join('\n').trimEnd();
+  const sections = [...Object.entries(maskedSteps(shown)), ['request', request]];
+  const visible = (content = ''): string => content.replace(new RegExp(CONTROL, 'gu'), '\uFFFD');
+  return sections.map(([name = '', content]) => `--- ${name}\n${visible(content)}`).join('\n\n');
+}

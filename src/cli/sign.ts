@@ -1,0 +1,128 @@
+import { readFileSync } from 'node:fs';
+import { badRequest, bodyTooLarge } from '../common/refusal.ts';
+import { type Credential, Secret } from '../common/secret.ts';
+import { codeOf, quoted } from '../common/text.ts';
+import type { UpstreamConfig } from '../config/config.ts';
+import { readEnvironment } from '../config/environment.ts';
+import { chooseFile, loadConfig } from '../config/load.ts';
+import { type Message, readIncoming, refuseAmbiguous } from '../gateway/incoming.ts';
+import { EXPECTS_BODY, plainRequest, refuseMethod } from '../gateway/route.ts';
+import { Router } from '../gateway/router.ts';
+import { newNonce, signRequest } from '../upstream/call.ts';
+import { type Shown, asCurl, asJson, asText } from './sign-output.ts';
+import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
+
+const FLAGS = {
+  ...CONFIG_FLAG,
+  request: { type: 'string', short: 'X' },
+  header: { type: 'string', short: 'H', multiple: true },
+  data: { type: 'string', short: 'd' },
+  time: { type: 'string' },
+  nonce: { type: 'string' },
+  json: { type: 'boolean' },
+  curl: { type: 'boolean' },
+} as const;
+
+/** As Node would have read it off the wire. */
+const asWireBytes = (text: string): string => Buffer.from(text).toString('latin1');
+
+function readData(data: string | undefined): Buffer {
+  if (!data?.startsWith('@')) return Buffer.from(data ?? '');
+  try {
+    return readFileSync(data === '@-' ? 0 : data.slice(1));
+  } catch (error) {
+    throw badRequest(`Cannot read ${quoted(data.slice(1))} (${codeOf(error)})`, 'Check the path after -d @');
+  }
+}
+
+function readTime(text: string | undefined): number {
+  if (text === undefined) return Date.now();
+  // Without a zone, the result would depend on this host's.
+  const time = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:?\d\d)$/.test(text) ? Date.parse(text) : NaN;
+  if (!(time >= 1000))
+    throw new UsageError('--time needs an ISO time with its zone, such as 2026-01-31T08:00:00Z');
+  return time;
+}
+
+function messageFrom(method: string, target: string, lines: readonly string[], body: Buffer): Message {
+  const headers: Record<string, string> = {};
+  const rawHeaders: string[] = [];
+  for (const line of lines) {
+    const [, name, value] =
+      /^([\w!#$%&'*+.^`|~-]+):[ \t]*([\t\x20-\x7e\x80-\xff]*?)[ \t]*$/.exec(asWireBytes(line)) ?? [];
+    if (name === undefined || value === undefined)
+      throw new UsageError("-H needs 'Name: value', on one line");
+    const key = name.toLowerCase();
+    headers[key] = Object.hasOwn(headers, key) ? `${headers[key] ?? ''}, ${value}` : value;
+    rawHeaders.push(name, value);
+  }
+  const framing = {
+    host: 'localhost',
+    'content-length': String(body.length),
+    'transfer-encoding': undefined,
+  };
+  const all = { ...headers, ...framing, host: headers.host ?? framing.host };
+  return { method, url: asWireBytes(target), httpVersion: '1.1', headers: all, rawHeaders };
+}
+
+/** A role's key would have to be fetched, and this command sends nothing. */
+function keyOf({ key }: UpstreamConfig): Credential {
+  if ('local' in key) return key.local.value;
+  console.error(
+    `The key of ${key.name} comes from ${key.source} and is not fetched, so a placeholder signs here.`,
+  );
+  return {
+    id: 'PLACEHOLDER-ID',
+    secret: new Secret('placeholder-secret'),
+    token: new Secret('placeholder-token'),
+  };
+}
+
+export function sign(args: string[]): void {
+  const { values, positionals } = parseFlags({ args, options: FLAGS, allowPositionals: true });
+  const [target, extra] = positionals;
+  if (!target?.startsWith('/') || extra !== undefined)
+    throw new UsageError('sign needs one target, such as /UPSTREAM/path?query');
+  if (values.json && values.curl) throw new UsageError('Choose one of --json and --curl');
+  if (!/^\d{1,20}$/.test(values.nonce ?? '1')) throw new UsageError('--nonce needs a whole number');
+  const method = values.request?.toUpperCase() ?? (values.data === undefined ? 'GET' : 'POST');
+  if (!/^[A-Z-]+$/.test(method)) throw new UsageError('-X needs an HTTP method');
+  const time = readTime(values.time);
+  const data = readData(values.data);
+  const message = messageFrom(method, target, values.header ?? [], data);
+
+  const env = readEnvironment('.', process.env);
+  const config = loadConfig({ file: chooseFile(values.config, env), env });
+  const incoming = readIncoming(message);
+  refuseAmbiguous(message, incoming);
+  const route = new Router(config).find(incoming, {
+    port: config.listen.port,
+    loopback: true,
+    upstream: undefined,
+  });
+  if ('refusal' in route) throw route.refusal;
+  refuseMethod(route, incoming);
+  const { upstream } = route;
+  if (data.length > upstream.maxBody) throw bodyTooLarge(upstream.maxBody);
+  const request = plainRequest(
+    route,
+    incoming,
+    upstream.scheme.streams && data.length > 0 ? 'streamed' : data,
+  );
+  const prepared = upstream.scheme.prepare(request, upstream.options);
+  const credential = keyOf(upstream);
+  const outgoing = signRequest({ request, prepared }, credential, time, values.nonce ?? newNonce());
+
+  const body = outgoing.body ?? data;
+  const framed = body.length > 0 || EXPECTS_BODY.includes(method);
+  const shown: Shown = {
+    method,
+    url: `${upstream.url.protocol}//${route.host}${outgoing.target}`,
+    headers: framed ? { ...outgoing.headers, 'content-length': String(body.length) } : outgoing.headers,
+    body,
+    steps: outgoing.signed.steps,
+    upstream,
+    credential,
+  };
+  console.log((values.json ? asJson : values.curl ? asCurl : asText)(shown));
+}

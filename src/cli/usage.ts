@@ -1,0 +1,49 @@
+import { type ParseArgsConfig, parseArgs } from 'node:util';
+import { codeOf, messageOf, printable } from '../common/text.ts';
+
+export const HELP = `Countersign signs plain HTTP requests for Tencent Cloud, Volcengine and others, and forwards them.
+
+Usage
+  countersign serve [--config FILE] [--sandbox]
+      Run the proxy. This is the default command. With --sandbox, a built-in stand-in
+      answers instead of the vendors, and checks each signature.
+  countersign demo
+      Run the proxy and the sandbox with throwaway keys, and print a curl line per scheme.
+  countersign check [--config FILE]
+      Check the config and its secrets, and print the routes. Uses no network.
+  countersign sign [--config FILE] [options] /UPSTREAM/path?query
+      Sign one request and show each step. Sends nothing.
+        -X METHOD          GET, or POST when there is a body
+        -H 'Name: value'   a header; may be repeated
+        -d TEXT | @FILE    the body, byte for byte; @- reads standard input
+        --time ISO         sign as of then, such as 2026-01-31T08:00:00Z
+        --nonce N          use this nonce
+        --json | --curl    print the request as it would be sent, tokens unmasked
+  countersign --help | --version
+
+Environment (also read from .env)
+  COUNTERSIGN_CONFIG      the config file; default countersign.yaml
+  COUNTERSIGN_LISTEN      default 127.0.0.1:7780
+  COUNTERSIGN_ADMIN       /healthz, /readyz and /metrics; default 127.0.0.1:7781, or false
+  COUNTERSIGN_LOG_LEVEL   trace, debug, info (default), warn, error, fatal or silent
+
+Without a config file, serve offers /tencent/<service>/ and /volc/<service>/ for the keys in
+TENCENTCLOUD_SECRET_ID and _SECRET_KEY, or VOLCENGINE_ACCESS_KEY and _SECRET_KEY.
+
+Exit codes: 0 success, 1 a bad config or request, 2 bad usage.
+`;
+
+export class UsageError extends Error {}
+
+export const CONFIG_FLAG = { config: { type: 'string' } } as const;
+
+export function parseFlags<Config extends ParseArgsConfig>(
+  config: Config,
+): ReturnType<typeof parseArgs<Config>> {
+  try {
+    return parseArgs(config);
+  } catch (error) {
+    if (!codeOf(error).startsWith('ERR_PARSE_ARGS')) throw error;
+    throw new UsageError(printable(messageOf(error).split(/\.\s/, 1)[0] ?? '', 200));
+  }
+}

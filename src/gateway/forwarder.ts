@@ -1,0 +1,109 @@
+import { type IncomingMessage, METHODS } from 'node:http';
+import { Readable } from 'node:stream';
+import httpProxy, { type FastifyHttpProxyOptions } from '@fastify/http-proxy';
+import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
+import type { ReplyHeaders } from '../common/headers.ts';
+import type { Reply } from '../upstream/attempt.ts';
+import type { Call } from '../upstream/call.ts';
+import { deliver } from '../upstream/deliver.ts';
+import { relayedHeaders } from './answer.ts';
+import { dropRestOfBody } from './body.ts';
+import type { Exchange } from './exchange.ts';
+
+const EXCHANGE = Symbol('exchange');
+
+interface Carrier {
+  [EXCHANGE]: Exchange;
+}
+
+const exchangeOf = ({ raw }: { raw: unknown }): Exchange => (raw as Carrier)[EXCHANGE];
+
+export interface ForwarderSteps {
+  admit(exchange: Exchange): Promise<Call | undefined>;
+  /** Answers the caller for whatever a step threw. */
+  fail(exchange: Exchange, error: unknown): void;
+}
+
+/** Without a length, an HTTP/1.0 caller takes an orderly close for the end of the reply. */
+function resetIfCut(body: Readable, { socket, httpVersion }: IncomingMessage): void {
+  if (httpVersion === '1.0' && !('encrypted' in socket)) body.once('error', () => socket.resetAndDestroy());
+}
+
+function relay(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  { stream: body }: { stream: Reply['body'] },
+): void {
+  const { raw } = request;
+  if (!raw.complete && exchangeOf(request).incoming.bodyLength > 0) {
+    // The plugin would close at once, and a caller that is still uploading would lose the reply.
+    reply.removeHeader('connection');
+    reply.raw.once('finish', () => raw.complete || dropRestOfBody(raw));
+  }
+  if (!Buffer.isBuffer(body)) {
+    resetIfCut(body, raw);
+    void reply.send(body);
+    reply.raw.flushHeaders();
+  } else if (body.length === 0) {
+    void reply.send();
+  } else {
+    // Fastify gives a Buffer a content type that the vendor did not send.
+    void reply.send(reply.hasHeader('content-type') ? body : Readable.from([body]));
+  }
+}
+
+/**
+ * The one module that touches @fastify/http-proxy, which hands each call to `dispatcher` and relays
+ * its reply. The plugin's own URL and header rewriting would change bytes after they were authorized,
+ * so it is shown one constant URL, and the real request is signed and sent beneath it.
+ */
+export async function startForwarder(steps: ForwarderSteps): Promise<(exchange: Exchange) => void> {
+  const dispatcher = {
+    request({ headers }: { headers: Carrier }, done: (error: null, reply: Reply) => void): void {
+      const exchange = headers[EXCHANGE];
+      deliver(exchange.call as Call)
+        .then((reply) => done(null, reply))
+        .catch((error: unknown) => steps.fail(exchange, error));
+    },
+  };
+
+  const options = {
+    upstream: 'http://countersign.invalid',
+    routes: ['/'],
+    httpMethods: METHODS,
+    undici: dispatcher,
+    proxyPayloads: false,
+    internalRewriteLocationHeader: false,
+    disableRequestLogging: true,
+    // By default the plugin repeats a GET that got a 503, ten times and with the same signature.
+    retryMethods: [],
+    replyOptions: {
+      rewriteRequestHeaders: (request: FastifyRequest): Carrier => ({ [EXCHANGE]: exchangeOf(request) }),
+      rewriteHeaders: (headers: ReplyHeaders, request: FastifyRequest) =>
+        relayedHeaders(headers, exchangeOf(request)),
+      onResponse: relay,
+    },
+    handler(request: FastifyRequest, reply: FastifyReply, destination: string, replyOptions: object): void {
+      const exchange = exchangeOf(request);
+      steps
+        .admit(exchange)
+        .then((call) => {
+          exchange.call = call;
+          if (call) void reply.from(destination, replyOptions);
+        })
+        .catch((error: unknown) => steps.fail(exchange, error));
+    },
+  };
+
+  const app = Fastify({ rewriteUrl: () => '/', exposeHeadRoutes: false });
+  // Bodies stay bytes: Fastify parses none, and judges no content type.
+  for (const method of METHODS) app.addHttpMethod(method, { hasBody: false, overrideExisting: true });
+  // The plugin's types know only undici's own classes, though its code takes any object with `request`.
+  await app.register(httpProxy, options as unknown as FastifyHttpProxyOptions);
+  await app.ready();
+
+  return (exchange) => {
+    (exchange.request as IncomingMessage & Carrier)[EXCHANGE] = exchange;
+    app.routing(exchange.request, exchange.response);
+  };
+}

@@ -1,0 +1,181 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { Log } from '../common/log.ts';
+import { Refusal } from '../common/refusal.ts';
+import { codeOf } from '../common/text.ts';
+import type { Config } from '../config/config.ts';
+import type { RequestRecord } from '../telemetry/record.ts';
+import type { Tracing } from '../telemetry/tracing.ts';
+import { shutDown } from '../upstream/failures.ts';
+import { type Budgets, admit } from './admit.ts';
+import { refuse, refuseOnSocket } from './answer.ts';
+import { Budget } from './body.ts';
+import { Exchange, type Tunnel } from './exchange.ts';
+import { startForwarder } from './forwarder.ts';
+import { LIMITS } from './limits.ts';
+import { Listener, type ListenerEvents } from './listener.ts';
+import { labelOf, recordOf, recordOfRefusal } from './report.ts';
+import type { Entrance } from './router.ts';
+import { Runtime, type RuntimeOptions } from './runtime.ts';
+import { acceptTunnel } from './tunnel.ts';
+
+const CALLER_LEFT = new Error('the caller left');
+/** For the last answers and log lines, once the drain is over. */
+const LAST_WORDS_MS = 200;
+
+export interface GatewayOptions extends RuntimeOptions {
+  readonly tracing: Tracing | undefined;
+  /** Called once for each request. `label` is its operation as metrics name it. */
+  readonly onRecord: (record: RequestRecord, label?: string) => void;
+}
+
+export interface Urls {
+  readonly main: string;
+  /** The upstreams' own ports, by name. */
+  readonly own: Readonly<Record<string, string>>;
+}
+
+/** An error that no step meant to throw. Its message could hold anything, so only its place is logged. */
+function unexpected(error: unknown, { id }: Exchange, log: Log): Refusal {
+  const frames = (error instanceof Error ? (error.stack ?? '').replace(error.message, '') : '').match(
+    /(?<=^ {4}at ).*/gm,
+  );
+  log.error({ requestId: id, error: codeOf(error), frames }, 'internal error');
+  return new Refusal(
+    'internal',
+    'Countersign met a fault of its own',
+    'Report it, with the log lines of this request id',
+  );
+}
+
+/** The caller's side as a whole: its listeners, the requests in flight, and the config that new ones get. */
+export class Gateway implements ListenerEvents {
+  runtime: Runtime;
+  readonly inFlight = new Set<Exchange>();
+  readonly budgets: Budgets = { all: new Budget(), unauthenticated: new Budget() };
+  draining = false;
+  readonly #options: GatewayOptions;
+  readonly #listeners: Listener[] = [];
+  #forward!: (exchange: Exchange) => void;
+  #onIdle: (() => void) | undefined;
+
+  constructor(config: Config, options: GatewayOptions) {
+    this.#options = options;
+    this.runtime = new Runtime(config, options);
+    this.#followConfig();
+  }
+
+  async listen(): Promise<Urls> {
+    this.#forward = await startForwarder({
+      admit: (exchange) => admit(exchange, this.budgets),
+      fail: (exchange, error) => {
+        if (error === CALLER_LEFT) return;
+        refuse(exchange, error instanceof Refusal ? error : unexpected(error, exchange, this.#options.log));
+      },
+    });
+    const { listen, tls, upstreams } = this.runtime.config;
+    const open = (upstream?: string): Listener => {
+      const listener = new Listener(this, tls?.value, upstream);
+      this.#listeners.push(listener);
+      return listener;
+    };
+    const main = await open().listen(listen, '"listen" or COUNTERSIGN_LISTEN');
+    const own: Record<string, string> = {};
+    for (const { name, listen: address } of upstreams.values()) {
+      if (address) own[name] = await open(name).listen(address, `upstreams.${name}.listen`);
+    }
+    return { main, own };
+  }
+
+  /** New requests get this config from now on. */
+  apply(config: Config): void {
+    this.runtime = new Runtime(config, this.#options, this.runtime);
+    this.#followConfig();
+  }
+
+  /** Takes up tokens and a certificate whose files have changed. */
+  refreshSecrets(): void {
+    this.runtime.callers?.reindex();
+    this.#followConfig();
+  }
+
+  /** Lets the requests in flight finish. Resolves to how many had not when `drainTimeout` ran out. */
+  async drain(): Promise<number> {
+    this.draining = true;
+    for (const listener of this.#listeners) listener.stopAccepting();
+    for (const { response } of this.inFlight) response.shouldKeepAlive = false;
+    await this.#idle(this.runtime.config.drainTimeout);
+    const unfinished = this.inFlight.size;
+    for (const { cancellation, call } of this.inFlight) cancellation.cancel(shutDown(call));
+    await this.#idle(LAST_WORDS_MS);
+    for (const listener of this.#listeners) listener.dropConnections();
+    await this.#idle(LAST_WORDS_MS);
+    return unfinished;
+  }
+
+  onRequest(
+    request: IncomingMessage,
+    response: ServerResponse,
+    entrance: Entrance,
+    tunnel: Tunnel | undefined,
+  ): void {
+    const exchange = new Exchange(request, response, entrance, tunnel, this.runtime);
+    exchange.span = this.#options.tracing?.start(request.headers);
+    if (this.draining) response.shouldKeepAlive = false;
+    this.inFlight.add(exchange);
+    response.on('close', () => this.#close(exchange));
+    this.#forward(exchange);
+  }
+
+  onConnect(request: IncomingMessage, socket: Duplex, nested: boolean): Tunnel | undefined {
+    try {
+      return acceptTunnel(request, this.runtime, nested);
+    } catch (refusal) {
+      this.#refuseOnSocket(socket, refusal as Refusal, 'CONNECT');
+      return undefined;
+    }
+  }
+
+  onMalformed(socket: Duplex, refusal: Refusal): void {
+    const exchange = [...this.inFlight].find(({ request }) => request.socket === socket);
+    if (!exchange) return socket.writable ? this.#refuseOnSocket(socket, refusal, '') : undefined;
+    // Rubbish after a whole request is no answer to that request, which may be running.
+    exchange.response.shouldKeepAlive = false;
+    if (!exchange.request.complete) exchange.cancellation.cancel(refusal);
+  }
+
+  #refuseOnSocket(socket: Duplex, refusal: Refusal, method: string): void {
+    const id = randomUUID();
+    refuseOnSocket(socket, refusal, id);
+    this.#options.onRecord(recordOfRefusal(id, method, refusal));
+  }
+
+  #close(exchange: Exchange): void {
+    const record = recordOf(exchange);
+    exchange.cancellation.cancel(CALLER_LEFT);
+    this.budgets.all.used -= exchange.reservedBytes;
+    this.inFlight.delete(exchange);
+    const label = labelOf(exchange);
+    exchange.span?.end(record, label);
+    this.#options.onRecord(record, label);
+    if (this.inFlight.size === 0) this.#onIdle?.();
+  }
+
+  #followConfig(): void {
+    const { maxBufferedBytes, tls } = this.runtime.config;
+    this.budgets.all.limit = maxBufferedBytes;
+    this.budgets.unauthenticated.limit = maxBufferedBytes * LIMITS.unauthenticatedShare;
+    if (tls) for (const listener of this.#listeners) listener.useCertificate(tls.value);
+  }
+
+  async #idle(withinMs: number): Promise<void> {
+    if (this.inFlight.size === 0) return;
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<void>((resolve) => {
+      this.#onIdle = resolve;
+      timer = setTimeout(resolve, withinMs);
+    });
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,149 @@
+import http, { type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import https from 'node:https';
+import type { AddressInfo } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { Refusal, badRequest } from '../common/refusal.ts';
+import { codeOf } from '../common/text.ts';
+import type { Certificate } from '../config/config.ts';
+import { ConfigError } from '../config/problems.ts';
+import { type Address, formatAddress, isLoopback } from '../network/address.ts';
+import type { Tunnel } from './exchange.ts';
+import { LIMITS } from './limits.ts';
+import type { Entrance } from './router.ts';
+
+const LISTEN_FAILURES: Record<string, string> = {
+  EADDRINUSE: 'the port is already in use',
+  EACCES: 'this user may not open that port',
+  EADDRNOTAVAIL: 'this host has no such address',
+};
+
+/** Resolves to the address with its real port. `setting` is what to change when that fails. */
+export function listenOn(server: Server, address: Address, setting: string): Promise<Address> {
+  return new Promise((resolve, reject) => {
+    server.on('error', (error) => {
+      const cause = LISTEN_FAILURES[codeOf(error)] ?? codeOf(error);
+      reject(
+        new ConfigError([
+          `Cannot listen on ${formatAddress(address)}: ${cause}. Free it, or change ${setting}.`,
+        ]),
+      );
+    });
+    server.listen({ ...address, backlog: 4096 }, () =>
+      resolve({ ...address, port: (server.address() as AddressInfo).port }),
+    );
+  });
+}
+
+/** What to tell a caller whose bytes Node could not take for a request. Undefined when it has simply gone. */
+function parserRefusal(error: unknown): Refusal | undefined {
+  const code = codeOf(error);
+  if (code === 'HPE_HEADER_OVERFLOW') {
+    const cause = `The URL and headers are over the limit of ${LIMITS.headerBytes} bytes`;
+    return new Refusal('body_too_large', cause, 'Send the parameters in the body of a POST');
+  }
+  if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
+    return badRequest(`The headers did not arrive within ${LIMITS.headersMs / 1000}s`, 'Send them at once');
+  }
+  if (!code.startsWith('HPE_') || code === 'HPE_INVALID_EOF_STATE') return undefined;
+  return badRequest(
+    `The request is not well-formed HTTP/1.1, or its length is ambiguous (${code})`,
+    'Percent-encode the URL, give one Content-Length or chunking, and use https only if "tls" is set',
+  );
+}
+
+export interface ListenerEvents {
+  onRequest(
+    request: IncomingMessage,
+    response: ServerResponse,
+    entrance: Entrance,
+    tunnel: Tunnel | undefined,
+  ): void;
+  /** Gives the tunnel, or refuses it on the socket. */
+  onConnect(request: IncomingMessage, socket: Duplex, nested: boolean): Tunnel | undefined;
+  onMalformed(socket: Duplex, refusal: Refusal): void;
+}
+
+const secureOptions = ({ cert, key }: Certificate): { cert: string; key: string } => ({
+  cert,
+  key: key.reveal(),
+});
+
+/** One port that callers connect to. */
+export class Listener {
+  readonly #server: Server | https.Server;
+  readonly #tunnels = new WeakMap<Duplex, Tunnel>();
+  readonly #events: ListenerEvents;
+  #entrance: Entrance;
+  #certificate: Certificate | undefined;
+
+  /** `upstream` is the one whose own port this is. */
+  constructor(events: ListenerEvents, certificate: Certificate | undefined, upstream?: string) {
+    this.#events = events;
+    this.#certificate = certificate;
+    this.#entrance = { port: 0, loopback: true, upstream };
+    const options = {
+      maxHeaderSize: LIMITS.headerBytes,
+      headersTimeout: LIMITS.headersMs,
+      connectionsCheckingInterval: LIMITS.headersMs / 10,
+      // It would end long uploads too. Bodies have timers of their own.
+      requestTimeout: 0,
+      keepAliveTimeout: LIMITS.idleMs,
+      requireHostHeader: false,
+    };
+    const server = certificate
+      ? https.createServer({ ...options, ...secureOptions(certificate), handshakeTimeout: LIMITS.headersMs })
+      : http.createServer(options);
+    // Past its default count, Node drops headers in silence. Their size is limited anyway.
+    server.maxHeadersCount = 0;
+    for (const event of ['request', 'checkContinue', 'checkExpectation']) server.on(event, this.#onRequest);
+    this.#server = server.on('connect', this.#onConnect).on('clientError', this.#onClientError);
+  }
+
+  /** Resolves to the base URL. */
+  async listen(address: Address, setting: string): Promise<string> {
+    const bound = await listenOn(this.#server, address, setting);
+    this.#entrance = { ...this.#entrance, port: bound.port, loopback: isLoopback(bound.host) };
+    return `${this.#certificate ? 'https' : 'http'}://${formatAddress(bound)}`;
+  }
+
+  /** For new connections. */
+  useCertificate(certificate: Certificate): void {
+    if (certificate === this.#certificate || !(this.#server instanceof https.Server)) return;
+    this.#certificate = certificate;
+    this.#server.setSecureContext(secureOptions(certificate));
+  }
+
+  /** Also closes the connections that are idle. */
+  stopAccepting(): void {
+    this.#server.close();
+  }
+
+  dropConnections(): void {
+    this.#server.closeAllConnections();
+  }
+
+  readonly #onRequest = (request: IncomingMessage, response: ServerResponse): void => {
+    const begin = (): void =>
+      this.#events.onRequest(request, response, this.#entrance, this.#tunnels.get(request.socket));
+    // A pipelined request waits its turn: if the connection ends first, it must not have run unanswered.
+    if (response.socket) begin();
+    else response.once('socket', () => process.nextTick(begin));
+  };
+
+  readonly #onConnect = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
+    socket.on('error', () => socket.destroy());
+    const tunnel = this.#events.onConnect(request, socket, this.#tunnels.has(socket));
+    if (!tunnel) return;
+    this.#tunnels.set(socket, tunnel);
+    socket.write('HTTP/1.1 200 Connection established\r\n\r\n');
+    if (head.length > 0) socket.unshift(head);
+    this.#server.emit(this.#certificate ? 'secureConnection' : 'connection', socket);
+  };
+
+  readonly #onClientError = (error: Error, socket: Duplex): void => {
+    const refusal = parserRefusal(error);
+    if (refusal && (socket as Duplex & { bytesRead: number }).bytesRead > 0)
+      this.#events.onMalformed(socket, refusal);
+    else socket.destroy();
+  };
+}

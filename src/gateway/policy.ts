@@ -1,0 +1,62 @@
+import { Refusal } from '../common/refusal.ts';
+import { printable, quoted } from '../common/text.ts';
+import type { CallerConfig, Rules } from '../config/config.ts';
+import type { Operation } from '../schemes/scheme.ts';
+
+/** Whole and case-insensitive, with `*` for any text. No regular expression, so no backtracking. */
+export function matches(glob: string, operation: string): boolean {
+  const text = operation.toLowerCase();
+  const [head = '', ...rest] = glob.toLowerCase().split('*');
+  const tail = rest.pop();
+  if (tail === undefined) return text === head;
+  if (!text.startsWith(head)) return false;
+  let position = head.length;
+  for (const part of rest) {
+    position = text.indexOf(part, position);
+    if (position < 0) return false;
+    position += part.length;
+  }
+  return text.length - tail.length >= position && text.endsWith(tail);
+}
+
+function ruleFor(rules: Rules, upstream: string, operation: string): string | undefined {
+  const fits = (glob: string): boolean => matches(glob, operation);
+  return rules.get(upstream)?.find(fits) ?? rules.get('*')?.find(fits);
+}
+
+/** The path as a forgiving server reads it: no `;parameters`, and no doubled, backward or final slashes. */
+function forgiven(operation: string): string {
+  return operation
+    .replace(/;[^/]*/g, '')
+    .replace(/[/\\]+/g, '/')
+    .replace(/(?<! )\/$/, '');
+}
+
+export const qualified = (service: string | undefined, name: string): string =>
+  service === undefined ? name : `${service}:${name}`;
+
+/** Why this caller may not run this operation, if it may not. Deny beats allow, and no match is a denial. */
+export function denial(
+  { name: caller, allow, deny }: CallerConfig,
+  upstream: string,
+  service: string | undefined,
+  { name, alias }: Operation,
+): Refusal | undefined {
+  for (const reading of alias === undefined ? [name] : [name, alias]) {
+    const operation = qualified(service, reading);
+    const denied =
+      deny.size === 0
+        ? undefined
+        : (ruleFor(deny, upstream, operation) ?? ruleFor(deny, upstream, forgiven(operation)));
+    if (denied === undefined && ruleFor(allow, upstream, operation) !== undefined) continue;
+    const shown = `"${printable(operation, 300)}"`;
+    return new Refusal(
+      'forbidden',
+      `The caller ${caller} may not run ${shown} on ${upstream}`,
+      denied === undefined
+        ? `Add ${shown} to callers.${caller}.allow.${upstream}`
+        : `Remove ${quoted(denied)} from callers.${caller}.deny, and have a rule in callers.${caller}.allow.${upstream} that matches`,
+    );
+  }
+  return undefined;
+}

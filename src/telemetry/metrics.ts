@@ -1,0 +1,147 @@
+import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from 'prom-client';
+import type { RequestRecord } from './record.ts';
+
+/** Operations that get a label of their own on one upstream; past the first number, only by succeeding. */
+const ANY_OPERATIONS = 100;
+const ALL_OPERATIONS = 300;
+
+/** What is read from the running proxy at each scrape. */
+export interface Readings {
+  inFlight(): number;
+  bufferedBytes(): number;
+  /** Milliseconds, by upstream. */
+  clockSkews(): [string, number][];
+  /** Instants, by credential. */
+  keyExpiries(): [string, number][];
+  /** Undefined without Redis. */
+  redisUp(): boolean | undefined;
+}
+
+export class Metrics {
+  readonly registry = new Registry();
+  readonly #operations = new Map<string, Set<string>>();
+  readonly #requests = this.#counter('requests_total', 'Requests, by how they ended.', [
+    'upstream',
+    'operation',
+    'outcome',
+  ]);
+  readonly #errors = this.#counter('errors_total', "Countersign's own errors, by code.", [
+    'upstream',
+    'code',
+  ]);
+  readonly #resends = this.#counter('resends_total', 'Attempts after the first.', ['upstream']);
+  readonly #wouldDeny = this.#counter('unenforced_denials_total', 'Denials that enforce: false let pass.', [
+    'caller',
+  ]);
+  readonly #fetchFailures = this.#counter(
+    'credential_refresh_failures_total',
+    'Failed fetches of a temporary key.',
+    ['credential'],
+  );
+  readonly #reloads = this.#counter('config_reloads_total', 'Reloads of the config.', ['result']);
+  readonly #fallbacks = this.#counter(
+    'rate_limit_fallbacks_total',
+    'Rate limit decisions made without Redis.',
+    [],
+  );
+  readonly #duration = new Histogram({
+    name: 'countersign_request_duration_seconds',
+    help: 'From the first byte of a request to the last of its reply.',
+    labelNames: ['upstream'],
+    buckets: [0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60],
+    registers: [this.registry],
+  });
+  #lastReloadSucceeded = true;
+
+  /** Adds the gauges, and the process's own metrics. */
+  watch(readings: Readings): void {
+    this.#gauge('requests_in_flight', 'Requests that are being served.', () => readings.inFlight());
+    this.#gauge('buffered_bytes', 'Request bodies held, against maxBufferedBytes.', () =>
+      readings.bufferedBytes(),
+    );
+    this.#gauge('config_last_reload_successful', '0 while the file is not the config in force.', () =>
+      Number(this.#lastReloadSucceeded),
+    );
+    if (readings.redisUp() !== undefined) {
+      this.#gauge('redis_up', '0 while rate limits are kept by each process.', () =>
+        Number(readings.redisUp()),
+      );
+    }
+    this.#gauges(
+      'clock_skew_seconds',
+      "How far the vendor's clock is ahead of this host's.",
+      'upstream',
+      () => readings.clockSkews(),
+    );
+    this.#gauges('credential_expiry_seconds', 'Time left until a temporary key expires.', 'credential', () =>
+      readings.keyExpiries().map(([name, expiresAt]) => [name, expiresAt - Date.now()]),
+    );
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
+    // Gauges named like counters, which promtool rejects. Their labelled twins stay.
+    for (const kind of ['handles', 'requests', 'resources'])
+      this.registry.removeSingleMetric(`nodejs_active_${kind}_total`);
+  }
+
+  /** `label` is the operation as metrics name it. */
+  request(
+    { upstream = '', caller = '', outcome, error, attempts, durationMs, wouldDeny }: RequestRecord,
+    label = '',
+  ): void {
+    this.#requests.inc({ upstream, operation: this.#bounded(upstream, label, outcome === 'ok'), outcome });
+    this.#duration.observe({ upstream }, durationMs / 1000);
+    if (error !== undefined) this.#errors.inc({ upstream, code: error });
+    if (attempts > 1) this.#resends.inc({ upstream }, attempts - 1);
+    if (wouldDeny !== undefined) this.#wouldDeny.inc({ caller });
+  }
+
+  fetchFailed(credential: string): void {
+    this.#fetchFailures.inc({ credential });
+  }
+
+  reloaded(succeeded: boolean): void {
+    this.#lastReloadSucceeded = succeeded;
+    this.#reloads.inc({ result: succeeded ? 'success' : 'failure' });
+  }
+
+  limitedWithoutRedis(): void {
+    this.#fallbacks.inc();
+  }
+
+  /** A flood of made-up actions can neither grow the series nor crowd out the ones in real use. */
+  #bounded(upstream: string, operation: string, succeeded: boolean): string {
+    let known = this.#operations.get(upstream);
+    if (!known) this.#operations.set(upstream, (known = new Set([''])));
+    if (known.has(operation)) return operation;
+    if (known.size > (succeeded ? ALL_OPERATIONS : ANY_OPERATIONS) || operation.length > 128) return 'other';
+    known.add(operation);
+    return operation;
+  }
+
+  #counter(name: string, help: string, labelNames: string[]): Counter {
+    return new Counter({ name: `countersign_${name}`, help, labelNames, registers: [this.registry] });
+  }
+
+  #gauge(name: string, help: string, read: () => number): void {
+    const gauge: Gauge = new Gauge({
+      name: `countersign_${name}`,
+      help,
+      registers: [this.registry],
+      collect: () => gauge.set(read()),
+    });
+  }
+
+  /** `read` gives milliseconds. */
+  #gauges(name: string, help: string, label: string, read: () => [string, number][]): void {
+    const collect = (): void => {
+      gauge.reset();
+      for (const [value, ms] of read()) gauge.set({ [label]: value }, Math.round(ms) / 1000);
+    };
+    const gauge: Gauge = new Gauge({
+      name: `countersign_${name}`,
+      help,
+      labelNames: [label],
+      registers: [this.registry],
+      collect,
+    });
+  }
+}

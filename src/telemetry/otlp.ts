@@ -1,0 +1,66 @@
+import { ROOT_CONTEXT, SpanKind, SpanStatusCode, defaultTextMapGetter } from '@opentelemetry/api';
+import { W3CTraceContextPropagator, setGlobalErrorHandler } from '@opentelemetry/core';
+import {
+  defaultResource,
+  detectResources,
+  envDetector,
+  resourceFromAttributes,
+} from '@opentelemetry/resources';
+import { BasicTracerProvider, BatchSpanProcessor } from '@opentelemetry/sdk-trace-base';
+import type { Log } from '../common/log.ts';
+import { codeOf } from '../common/text.ts';
+import type { Tracing } from './tracing.ts';
+
+/** A collector that is down must not hold up the exit. */
+const LAST_EXPORT_MS = 2000;
+
+export async function startOtlp(protocol: 'http/protobuf' | 'http/json', log: Log): Promise<Tracing> {
+  const { OTLPTraceExporter } = await (protocol === 'http/json'
+    ? import('@opentelemetry/exporter-trace-otlp-http')
+    : import('@opentelemetry/exporter-trace-otlp-proto'));
+  const resource = defaultResource()
+    .merge(resourceFromAttributes({ 'service.name': 'countersign' }))
+    .merge(detectResources({ detectors: [envDetector] }));
+  const provider = new BasicTracerProvider({
+    resource,
+    spanProcessors: [new BatchSpanProcessor(new OTLPTraceExporter())],
+  });
+  const tracer = provider.getTracer('countersign');
+  const propagator = new W3CTraceContextPropagator();
+  const warn = (error: unknown): void =>
+    log.warn({ error: codeOf(error) }, 'could not export traces. Check the OTLP endpoint');
+  setGlobalErrorHandler(warn);
+
+  return {
+    start(headers) {
+      const parent = propagator.extract(ROOT_CONTEXT, headers, defaultTextMapGetter);
+      const span = tracer.startSpan('request', { kind: SpanKind.SERVER }, parent);
+      return {
+        traceId: span.spanContext().traceId,
+        end(record, label) {
+          span.updateName([record.upstream, label ?? record.method].filter(Boolean).join(' '));
+          span.setAttributes({
+            'http.request.method': record.method,
+            'http.response.status_code': record.status,
+            'countersign.request_id': record.requestId,
+            'countersign.caller': record.caller,
+            'countersign.upstream': record.upstream,
+            'countersign.operation': record.operation,
+            'countersign.outcome': record.outcome,
+            'countersign.attempts': record.attempts,
+            'countersign.vendor_request_id': record.vendorRequestId,
+            'error.type': record.error ?? record.vendorCode,
+          });
+          if (record.outcome !== 'ok' && record.outcome !== 'cancelled')
+            span.setStatus({ code: SpanStatusCode.ERROR });
+          span.end();
+        },
+      };
+    },
+    stop: () =>
+      new Promise((resolve) => {
+        setTimeout(resolve, LAST_EXPORT_MS).unref();
+        void provider.shutdown().catch(warn).finally(resolve);
+      }),
+  };
+}

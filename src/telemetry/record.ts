@@ -1,0 +1,26 @@
+export type Outcome = 'ok' | 'vendor_error' | 'auth_error' | 'throttled' | 'refused' | 'failed' | 'cancelled';
+
+/** All that is said about one request: the fields of its log line. None holds a secret or a caller's value. */
+export interface RequestRecord {
+  readonly requestId: string;
+  readonly caller?: string | undefined;
+  readonly upstream?: string | undefined;
+  readonly operation?: string | undefined;
+  readonly method: string;
+  /** 499 when the caller left before it had one. */
+  readonly status: number;
+  readonly outcome: Outcome;
+  /** Countersign's own error code, and its message. */
+  readonly error?: string | undefined;
+  readonly reason?: string | undefined;
+  readonly vendorCode?: string | undefined;
+  readonly vendorRequestId?: string | undefined;
+  readonly attempts: number;
+  readonly durationMs: number;
+  readonly likelyCause?: string | undefined;
+  /** The command that shows how such a request is signed. */
+  readonly explain?: string | undefined;
+  /** The denial that `enforce: false` let pass. */
+  readonly wouldDeny?: string | undefined;
+  readonly traceId?: string | undefined;
+}

@@ -1,0 +1,38 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { type Environment, variable } from '../common/environment.ts';
+import type { Log } from '../common/log.ts';
+import type { RequestRecord } from './record.ts';
+
+export interface RequestSpan {
+  readonly traceId: string;
+  /** `label` is the operation without an object's key. */
+  end(record: RequestRecord, label: string | undefined): void;
+}
+
+export interface Tracing {
+  start(headers: IncomingHttpHeaders): RequestSpan;
+  /** Exports what is left. */
+  stop(): Promise<void>;
+}
+
+/** Loads OpenTelemetry only when the standard variables ask for traces. */
+export async function openTracing(env: Environment, log: Log): Promise<Tracing | undefined> {
+  const exporter = variable(env, 'OTEL_TRACES_EXPORTER');
+  const endpoint = variable(env, 'OTEL_EXPORTER_OTLP_TRACES_ENDPOINT', 'OTEL_EXPORTER_OTLP_ENDPOINT');
+  const disabled = variable(env, 'OTEL_SDK_DISABLED')?.toLowerCase() === 'true' || exporter === 'none';
+  if (disabled || (exporter ?? endpoint) === undefined) return undefined;
+
+  const protocol =
+    variable(env, 'OTEL_EXPORTER_OTLP_TRACES_PROTOCOL', 'OTEL_EXPORTER_OTLP_PROTOCOL') ?? 'http/protobuf';
+  if (!(exporter ?? 'otlp').includes('otlp') || (protocol !== 'http/protobuf' && protocol !== 'http/json')) {
+    log.warn(
+      { exporter, protocol },
+      'traces are off: set the exporter to otlp and the protocol to http/protobuf or http/json',
+    );
+    return undefined;
+  }
+  // The SDK reads its settings from the process, and some may have come from .env.
+  for (const [name, value] of Object.entries(env)) if (name.startsWith('OTEL_')) process.env[name] = value;
+  const { startOtlp } = await import('./otlp.ts');
+  return startOtlp(protocol, log);
+}

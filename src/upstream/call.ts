@@ -1,0 +1,50 @@
+import { randomInt } from 'node:crypto';
+import type { Readable } from 'node:stream';
+import type { Cancellation } from '../common/cancellation.ts';
+import { type Refusal, bodyTooLarge } from '../common/refusal.ts';
+import type { Credential } from '../common/secret.ts';
+import type { PlainRequest, Prepared, Signed, Verdict } from '../schemes/scheme.ts';
+import type { Upstream } from './upstream.ts';
+
+/** Gives the caller's body as a stream that reads nothing until it is read itself. */
+export type Upload = (onProgress: () => void) => Readable;
+
+/** One admitted request on its way to a vendor. What became of it is written here, for the log. */
+export interface Call {
+  readonly upstream: Upstream;
+  readonly request: PlainRequest;
+  readonly prepared: Prepared;
+  readonly upload: Upload | undefined;
+  readonly cancellation: Cancellation;
+  attempts: number;
+  /** What the deadline would interrupt. From 'vendor' on, the request may have run. */
+  waitingFor: 'key' | 'connection' | 'vendor' | 'reader';
+  signedAt: number | undefined;
+  /** How far the clock of the vendor's last reply was ahead of this host's, in milliseconds. */
+  skew: number | undefined;
+  verdict: Verdict | undefined;
+  /** Why a reply broke off after it had begun. */
+  failure: Refusal | undefined;
+}
+
+export function newNonce(): string {
+  return String(randomInt(1, 2 ** 31));
+}
+
+export interface Outgoing extends Pick<Signed, 'target' | 'headers'> {
+  readonly body: Buffer | undefined;
+  readonly signed: Signed;
+}
+
+/** The request as it goes on the wire, for `serve` and `sign` alike. Nothing changes it after this. */
+export function signRequest(
+  { request, prepared }: Pick<Call, 'request' | 'prepared'>,
+  credential: Credential,
+  time: number,
+  nonce: string,
+): Outgoing {
+  const signed = prepared.sign(credential, time, nonce);
+  const body = signed.body ?? (request.body === 'streamed' ? undefined : request.body);
+  if (body && body.length > request.maxBody) throw bodyTooLarge(request.maxBody);
+  return { target: signed.target, headers: signed.headers, body, signed };
+}

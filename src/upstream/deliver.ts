@@ -1,0 +1,118 @@
+import { backoff } from '../common/backoff.ts';
+import { type ReplyHeaders, first } from '../common/headers.ts';
+import type { Credential } from '../common/secret.ts';
+import { correction, parseHttpDate } from '../network/date-header.ts';
+import { Attempt, type Reply } from './attempt.ts';
+import { type Call, newNonce, signRequest } from './call.ts';
+import { Deadline } from './deadline.ts';
+import { StaleConnection } from './failures.ts';
+
+const MAX_STALE_CONNECTIONS = 3;
+
+/** Seconds, or a date on the vendor's clock. */
+function retryAfterMs(headers: Readonly<ReplyHeaders>, skew = 0): number {
+  const text = first(headers['retry-after'])?.trim() ?? '';
+  if (/^\d+$/.test(text)) return Number(text) * 1000;
+  const vendorNow = parseHttpDate(first(headers.date)) ?? Date.now() + skew;
+  return (parseHttpDate(text) ?? 0) - vendorNow;
+}
+
+/**
+ * Signs and sends a call until it has a reply for the caller. This is the only place that sends
+ * twice, and it does so only when nothing left the process or the vendor said that it did not run it.
+ */
+class Delivery {
+  readonly #call: Call;
+  readonly #deadline: Deadline;
+  #staleConnections = 0;
+  #throttles = 0;
+  #replacedKey = false;
+  /** A clock offset that is tried on this call alone, so that one odd Date cannot mislead the others. */
+  #trialOffset: number | undefined;
+
+  constructor(call: Call) {
+    this.#call = call;
+    this.#deadline = new Deadline(call);
+  }
+
+  async run(): Promise<Reply> {
+    const call = this.#call;
+    const { key, link } = call.upstream;
+    try {
+      for (;;) {
+        call.waitingFor = 'key';
+        const credential = key.current() ?? (await call.cancellation.race(key.obtain()));
+        const offset = this.#trialOffset ?? link.clock.offset();
+        call.signedAt = Date.now() + offset;
+        const outgoing = signRequest(call, credential, call.signedAt, newNonce());
+        let reply: Reply;
+        try {
+          reply = await new Attempt(call, this.#deadline, () => this.#conclude(credential, offset)).send(
+            outgoing,
+          );
+        } catch (error) {
+          if (error instanceof StaleConnection && ++this.#staleConnections < MAX_STALE_CONNECTIONS) continue;
+          throw error;
+        }
+        if (!Buffer.isBuffer(reply.body)) return reply;
+        // An upload has been read from the caller by now, and is gone.
+        if (call.verdict?.kind !== 'ok' && !call.upload && (await this.#mayResend(reply, credential, offset)))
+          continue;
+        this.#conclude(credential, offset);
+        return this.#opened(reply, reply.body, credential);
+      }
+    } catch (error) {
+      this.#deadline.clear();
+      throw error;
+    }
+  }
+
+  async #mayResend({ headers }: Reply, credential: Credential, offset: number): Promise<boolean> {
+    const call = this.#call;
+    const { config, key } = call.upstream;
+    switch (call.verdict?.kind) {
+      case 'clock':
+        if (this.#trialOffset !== undefined || !config.correctClock) return false;
+        this.#trialOffset = correction(call.skew, offset);
+        return this.#trialOffset !== undefined;
+      case 'token':
+        if (this.#replacedKey) return false;
+        this.#replacedKey = true;
+        call.waitingFor = 'key';
+        return call.cancellation.race(key.replace(credential));
+      case 'throttled': {
+        if (++this.#throttles > config.throttledRetries) return false;
+        const wait = Math.max(0, retryAfterMs(headers, call.skew)) + backoff(this.#throttles, 200, 5000);
+        // Past the deadline, the vendor's own answer tells the caller more than a timeout would.
+        if (wait >= this.#deadline.remaining()) return false;
+        await call.cancellation.sleep(wait);
+        return true;
+      }
+      default:
+        return false;
+    }
+  }
+
+  /** Ends the call, and lets later ones profit from what its last reply showed. */
+  #conclude(credential: Credential, offset: number): void {
+    this.#deadline.clear();
+    const { verdict, skew, upstream } = this.#call;
+    const { config, key, link } = upstream;
+    if (verdict?.kind === 'token' && !this.#replacedKey) void key.replace(credential);
+    if (this.#trialOffset !== undefined) {
+      if (verdict && verdict.kind !== 'clock') link.clock.correct(this.#trialOffset);
+    } else if (verdict?.kind === 'clock' && config.correctClock) {
+      link.clock.correct(correction(skew, offset) ?? offset);
+    }
+  }
+
+  #opened(reply: Reply, body: Buffer, credential: Credential): Reply {
+    const opened = this.#call.prepared.openReply?.(body, credential);
+    if (!opened) return reply;
+    return { ...reply, headers: { ...reply.headers, 'content-length': String(opened.length) }, body: opened };
+  }
+}
+
+export function deliver(call: Call): Promise<Reply> {
+  return new Delivery(call).run();
+}

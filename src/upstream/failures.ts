@@ -1,0 +1,75 @@
+import { Refusal } from '../common/refusal.ts';
+import { codeOf } from '../common/text.ts';
+import { DialError } from '../network/dialer.ts';
+import type { Call } from './call.ts';
+
+const MAY_HAVE_RUN = 'It may have run, so it was not sent again: check its effect before repeating it';
+
+/** A pooled connection turned out to be closed before anything was written to it. */
+export class StaleConnection extends Refusal {
+  constructor(host: string, error: unknown) {
+    super(
+      'upstream_unreachable',
+      `The connection to ${host} closed (${codeOf(error)}). Nothing was sent`,
+      'Try again',
+    );
+  }
+}
+
+/** Only the error's code is passed on: its message may hold the signed URL. */
+export function transportFailure({ request: { host }, waitingFor }: Call, error: unknown): Refusal {
+  if (waitingFor !== 'connection') {
+    return new Refusal(
+      'upstream_failed',
+      `The connection to ${host} broke after the request was sent (${codeOf(error)})`,
+      MAY_HAVE_RUN,
+    );
+  }
+  if (!(error instanceof DialError)) return new StaleConnection(host, error);
+  return new Refusal('upstream_unreachable', `${error.reason}. Nothing was sent`, error.remedy);
+}
+
+export function invalidStatus({ request: { host } }: Call, status: number): Refusal {
+  return new Refusal(
+    'upstream_failed',
+    `${host} answered with status ${status}, which HTTP does not have`,
+    MAY_HAVE_RUN,
+  );
+}
+
+export function shutDown(call: Call | undefined): Refusal {
+  const cause = 'Countersign is shutting down, and its drainTimeout ran out';
+  return call?.waitingFor === 'vendor' || call?.waitingFor === 'reader'
+    ? new Refusal('upstream_failed', `${cause} after the request was sent`, MAY_HAVE_RUN)
+    : new Refusal('overloaded', `${cause}. The request did not run`, 'Send it again', { 'retry-after': '1' });
+}
+
+export function deadlinePassed({ upstream: { config }, request: { host }, waitingFor }: Call): Refusal {
+  const within = `within the upstream's timeout of ${config.timeout}ms`;
+  switch (waitingFor) {
+    case 'key':
+      return new Refusal(
+        'credentials_unavailable',
+        `The credential ${config.key.name} gave no key ${within}`,
+        'Check its endpoint',
+      );
+    case 'connection':
+      return new Refusal(
+        'upstream_timeout',
+        `No connection to ${host} came about ${within}. Nothing was sent`,
+        'Check the network',
+      );
+    case 'vendor':
+      return new Refusal(
+        'upstream_timeout',
+        `${host} did not answer ${within}`,
+        `${MAY_HAVE_RUN}. For slow calls, raise "timeout"`,
+      );
+    case 'reader':
+      return new Refusal(
+        'upstream_timeout',
+        'The caller stopped reading the reply',
+        'Read it, or close the connection',
+      );
+  }
+}
