@@ -1,6 +1,7 @@
 import { type Variables, readEnvironment } from '../config/environment.ts';
 import { chooseFile } from '../config/load.ts';
 import { openLog } from '../telemetry/log.ts';
+import { spareMemory } from './engine.ts';
 import { type Service, type ServiceOptions, startService } from './service.ts';
 import { CONFIG_FLAG, parseFlags } from './usage.ts';
 
@@ -37,6 +38,7 @@ export async function runService(
     process.stdout.on('error', () => stop('SIGHUP'));
     process.on('SIGHUP', () => process.stdout.write('\n'));
   }
+  whenStarted(spareMemory);
   return starting;
 }
 

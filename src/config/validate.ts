@@ -12,6 +12,8 @@ const ajv = new Ajv({
   strict: false,
   meta: false,
   validateSchema: false,
+  // Each schema is used a few times, and optimising it would cost start-up more than it saves.
+  code: { optimize: false },
 });
 
 const TYPE_NAMES: Record<string, string> = {

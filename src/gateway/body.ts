@@ -27,6 +27,13 @@ export class Budget {
   }
 }
 
+/** A small body arrives with its headers, and needs neither a timer nor a stream. */
+function alreadyHere({ request, incoming }: Exchange): Buffer | undefined {
+  return request.complete && request.readableLength === incoming.bodyLength
+    ? (request.read() as Buffer)
+    : undefined;
+}
+
 /** Reads a whole body. `reserve` is told of each byte before it is held, and throws to refuse it. */
 export function readBody(
   exchange: Exchange,
@@ -36,10 +43,15 @@ export function readBody(
   const { request, cancellation } = exchange;
   const declared = exchange.incoming.bodyLength;
   return new Promise((resolve, reject) => {
+    if (cancellation.reason) throw cancellation.reason;
     if (declared < Infinity) {
       if (declared > maxBytes) throw bodyTooLarge(maxBytes);
       reserve(declared);
     }
+    exchange.inviteBody();
+    const arrived = alreadyHere(exchange);
+    if (arrived) return resolve(arrived);
+
     // Pieces are copied as they come: kept apart, a body sent a byte at a time would cost far more than its length.
     let body: Buffer = NO_BODY;
     let length = 0;
@@ -84,7 +96,6 @@ export function readBody(
       request.off('data', onData).off('end', onEnd);
       reject(reason);
     });
-    exchange.inviteBody();
   });
 }
 
@@ -92,6 +103,8 @@ export function readBody(
 export function streamBody(exchange: Exchange, maxBytes: number): Upload {
   const { request, cancellation, incoming } = exchange;
   if (incoming.bodyLength < Infinity && incoming.bodyLength > maxBytes) throw bodyTooLarge(maxBytes);
+  const arrived = exchange.awaitsInvitation ? undefined : alreadyHere(exchange);
+  if (arrived) return () => arrived;
   return (onProgress) => {
     let length = 0;
     let started = false;

@@ -2,6 +2,7 @@ import { type IncomingMessage, METHODS } from 'node:http';
 import { Readable } from 'node:stream';
 import httpProxy, { type FastifyHttpProxyOptions } from '@fastify/http-proxy';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
+import { batched } from '../common/batch.ts';
 import type { ReplyHeaders } from '../common/headers.ts';
 import type { Reply } from '../upstream/attempt.ts';
 import type { Call } from '../upstream/call.ts';
@@ -12,11 +13,25 @@ import type { Exchange } from './exchange.ts';
 
 const EXCHANGE = Symbol('exchange');
 
+function noCompiler(): never {
+  throw new Error('no route has a schema');
+}
+
+/** Keeps Fastify from loading its schema compilers, a tenth of the start-up time. */
+const NO_SCHEMAS = { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } };
+
 interface Carrier {
   [EXCHANGE]: Exchange;
 }
 
 const exchangeOf = ({ raw }: { raw: unknown }): Exchange => (raw as Carrier)[EXCHANGE];
+
+interface Delivered {
+  readonly exchange: Exchange;
+  readonly reply: Reply;
+  /** The plugin's callback, which relays the reply. */
+  readonly done: (error: null, reply: Reply) => void;
+}
 
 export interface ForwarderSteps {
   admit(exchange: Exchange): Promise<Call | undefined>;
@@ -26,7 +41,9 @@ export interface ForwarderSteps {
 
 /** Without a length, an HTTP/1.0 caller takes an orderly close for the end of the reply. */
 function resetIfCut(body: Readable, { socket, httpVersion }: IncomingMessage): void {
-  if (httpVersion === '1.0' && !('encrypted' in socket)) body.once('error', () => socket.resetAndDestroy());
+  if (httpVersion !== '1.0' || 'encrypted' in socket) return;
+  if (body.errored) socket.resetAndDestroy();
+  else body.once('error', () => socket.resetAndDestroy());
 }
 
 function relay(
@@ -58,12 +75,20 @@ function relay(
  * so it is shown one constant URL, and the real request is signed and sent beneath it.
  */
 export async function startForwarder(steps: ForwarderSteps): Promise<(exchange: Exchange) => void> {
+  const handOver = batched(({ exchange, reply, done }: Delivered) => {
+    try {
+      if (!exchange.response.destroyed) done(null, reply);
+    } catch (error) {
+      steps.fail(exchange, error);
+    }
+  });
   const dispatcher = {
-    request({ headers }: { headers: Carrier }, done: (error: null, reply: Reply) => void): void {
+    request({ headers }: { headers: Carrier }, done: Delivered['done']): void {
       const exchange = headers[EXCHANGE];
-      deliver(exchange.call as Call)
-        .then((reply) => done(null, reply))
-        .catch((error: unknown) => steps.fail(exchange, error));
+      deliver(exchange.call as Call).then(
+        (reply) => handOver({ exchange, reply, done }),
+        (error: unknown) => steps.fail(exchange, error),
+      );
     },
   };
 
@@ -95,15 +120,15 @@ export async function startForwarder(steps: ForwarderSteps): Promise<(exchange: 
     },
   };
 
-  const app = Fastify({ rewriteUrl: () => '/', exposeHeadRoutes: false });
+  const app = Fastify({ rewriteUrl: () => '/', exposeHeadRoutes: false, schemaController: NO_SCHEMAS });
   // Bodies stay bytes: Fastify parses none, and judges no content type.
   for (const method of METHODS) app.addHttpMethod(method, { hasBody: false, overrideExisting: true });
   // The plugin's types know only undici's own classes, though its code takes any object with `request`.
   await app.register(httpProxy, options as unknown as FastifyHttpProxyOptions);
   await app.ready();
 
-  return (exchange) => {
+  return batched((exchange) => {
     (exchange.request as IncomingMessage & Carrier)[EXCHANGE] = exchange;
     app.routing(exchange.request, exchange.response);
-  };
+  });
 }

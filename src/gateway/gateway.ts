@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { batched } from '../common/batch.ts';
 import type { Log } from '../common/log.ts';
 import { Refusal } from '../common/refusal.ts';
 import { codeOf } from '../common/text.ts';
@@ -138,7 +139,9 @@ export class Gateway implements ListenerEvents {
   }
 
   onMalformed(socket: Duplex, refusal: Refusal): void {
-    const exchange = [...this.inFlight].find(({ request }) => request.socket === socket);
+    const exchange = [...this.inFlight].find(
+      ({ request, response }) => request.socket === socket && !response.destroyed,
+    );
     if (!exchange) return socket.writable ? this.#refuseOnSocket(socket, refusal, '') : undefined;
     // Rubbish after a whole request is no answer to that request, which may be running.
     exchange.response.shouldKeepAlive = false;
@@ -152,15 +155,19 @@ export class Gateway implements ListenerEvents {
   }
 
   #close(exchange: Exchange): void {
-    const record = recordOf(exchange);
     exchange.cancellation.cancel(CALLER_LEFT);
+    this.#report(exchange);
+  }
+
+  readonly #report = batched((exchange: Exchange) => {
+    const record = recordOf(exchange);
     this.budgets.all.used -= exchange.reservedBytes;
     this.inFlight.delete(exchange);
     const label = labelOf(exchange);
     exchange.span?.end(record, label);
     this.#options.onRecord(record, label);
     if (this.inFlight.size === 0) this.#onIdle?.();
-  }
+  });
 
   #followConfig(): void {
     const { maxBufferedBytes, tls } = this.runtime.config;

@@ -1,3 +1,4 @@
+import { withHeaders } from '../common/headers.ts';
 import { Refusal } from '../common/refusal.ts';
 import { SERVICE, type UpstreamConfig } from '../config/config.ts';
 import type { PlainRequest } from '../schemes/scheme.ts';
@@ -60,10 +61,10 @@ export function plainRequest(route: Route, incoming: Incoming, body: PlainReques
       name,
       value.reveal(),
     ]);
-    headers = { ...headers, ...Object.fromEntries(fixed) };
+    headers = withHeaders(headers, Object.fromEntries(fixed));
   }
   if (upstream.scheme.streams && bodyLength < Infinity && (bodyLength > 0 || EXPECTS_BODY.includes(method))) {
-    headers = { ...headers, 'content-length': String(bodyLength) };
+    headers = withHeaders(headers, { 'content-length': String(bodyLength) });
   }
   return {
     method,

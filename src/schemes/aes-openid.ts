@@ -1,5 +1,5 @@
 import { createCipheriv } from 'node:crypto';
-import { mediaType } from '../common/headers.ts';
+import { mediaType, withHeaders } from '../common/headers.ts';
 import { MASK } from '../common/secret.ts';
 import type { BufferedRequest, BufferingScheme } from './scheme.ts';
 import { JSON_TYPE, isJson, refuseCompressed, wrongType } from './shared/body.ts';
@@ -84,7 +84,7 @@ export const aesOpenId: BufferingScheme<typeof options> = {
         const sign = Buffer.concat([cipher.update(id), cipher.final()]).toString('base64');
         return {
           target: withQuery(request.path, request.query),
-          headers: { ...request.headers, host: request.host, 'content-type': contentType, sign },
+          headers: withHeaders(request.headers, { host: request.host, 'content-type': contentType, sign }),
           body: Buffer.from(splice({ openId: JSON.stringify(id), time })),
           steps: { plaintext: id, time, key: MASK + digits },
         };

@@ -1,7 +1,7 @@
 import { type Headers, without } from '../common/headers.ts';
-import { seconds, toSeconds } from '../common/shape.ts';
+import { seconds, toMilliseconds } from '../common/shape.ts';
 import type { ReplySample, Scheme, Verdict } from './scheme.ts';
-import { digestHex, hmacOf } from './shared/hashing.ts';
+import { digestHex, timedSignature } from './shared/hashing.ts';
 import { objectOperation } from './shared/operation.ts';
 import { REST_METHODS } from './shared/options.ts';
 import {
@@ -91,6 +91,7 @@ export const tencentCos: Scheme<typeof options> = {
     const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
     const folded = params.map(([name, value]): Param => [name.toLowerCase(), encode(value)]);
     refuseRepeats(folded);
+    const lifetime = toMilliseconds(expires);
     const signedParams = canonical(folded);
     const query = params.map(([name, value]) => (value ? `${encode(name)}=${encode(value)}` : encode(name)));
     const target = withQuery(canonicalPath(request.path), query.join('&'));
@@ -98,19 +99,20 @@ export const tencentCos: Scheme<typeof options> = {
 
     return {
       operation: objectOperation(request),
-      sign({ id, secret, token }, time) {
+      sign(credential, time) {
+        const { id, token } = credential;
         const headers = without(request.headers, [TOKEN]);
         headers.host = request.host;
         if (token) headers[TOKEN] = token.reveal();
         const signedHeaders = canonicalHeaders(headers);
-        const keyTime = `${unixSeconds(time)};${unixSeconds(time + toSeconds(expires) * 1000)}`;
+        const keyTime = `${unixSeconds(time)};${unixSeconds(time + lifetime)}`;
         const httpString = `${start}\n${signedHeaders.text}\n`;
         const stringToSign = `sha1\n${keyTime}\n${digestHex('sha1', httpString)}\n`;
-        const signKey = hmacOf('sha1', secret.reveal(), keyTime).toString('hex');
+
         headers.authorization =
           `q-sign-algorithm=sha1&q-ak=${id}&q-sign-time=${keyTime}&q-key-time=${keyTime}` +
           `&q-header-list=${signedHeaders.names}&q-url-param-list=${signedParams.names}` +
-          `&q-signature=${hmacOf('sha1', signKey, stringToSign).toString('hex')}`;
+          `&q-signature=${timedSignature(credential, keyTime, stringToSign)}`;
         return { target, headers, steps: { httpString, stringToSign } };
       },
     };

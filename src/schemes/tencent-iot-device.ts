@@ -1,5 +1,5 @@
 import { type KeyObject, createDecipheriv, createPrivateKey, sign as rsaSign } from 'node:crypto';
-import { without } from '../common/headers.ts';
+import { without, withHeaders } from '../common/headers.ts';
 import { badRequest } from '../common/refusal.ts';
 import type { Credential, Secret } from '../common/secret.ts';
 import type { BufferingScheme } from './scheme.ts';
@@ -110,15 +110,14 @@ export const tencentIotDevice: BufferingScheme<typeof options> = {
           algorithm === 'rsa-sha256'
             ? rsaSign('sha256', Buffer.from(stringToSign), privateKey(secret))
             : hmacOf(hash, secret.reveal(), stringToSign);
-        const headers = {
-          ...given,
+        const headers = withHeaders(given, {
           host,
           'content-type': contentType,
           'x-tc-algorithm': algorithm,
           'x-tc-timestamp': timestamp,
           'x-tc-nonce': nonce,
           'x-tc-signature': signature.toString('base64'),
-        };
+        });
         return { target: path, headers, body, steps: { stringToSign } };
       },
     };

@@ -1,4 +1,4 @@
-import { type Headers, mediaType, without } from '../common/headers.ts';
+import { type Headers, mediaType, without, withHeaders } from '../common/headers.ts';
 import { badRequest } from '../common/refusal.ts';
 import { MB, type Settings } from '../common/shape.ts';
 import { quoted } from '../common/text.ts';
@@ -68,7 +68,9 @@ function payload(request: BufferedRequest): { body?: Buffer; contentType: string
 
 /** Bytes above ASCII are parts of UTF-8 sequences, which toLowerCase would corrupt. */
 function lowerAscii(text: string): string {
-  return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+  return /[\x80-\xff]/.test(text)
+    ? text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase())
+    : text.toLowerCase();
 }
 
 function commonHeaders(
@@ -122,7 +124,7 @@ export const tencentTc3: BufferingScheme<typeof options> = {
       operation: actionOperation(request, prepared['x-tc-action'] ?? '', prepared['x-tc-version']),
       sign(credential, time) {
         const timestamp = unixSeconds(time);
-        const headers: Headers = { ...prepared, 'x-tc-timestamp': timestamp };
+        const headers = withHeaders(prepared, { 'x-tc-timestamp': timestamp });
         if (credential.token) headers['x-tc-token'] = credential.token.reveal();
         const { block, names } = canonicalHeaders(headers, wanted);
         const canonicalRequest = `${method}\n${path}\n${query}\n${lowerAscii(block)}\n${names}\n${payloadHash}`;

@@ -1,4 +1,4 @@
-import { without } from '../common/headers.ts';
+import { without, withHeaders } from '../common/headers.ts';
 import { MB } from '../common/shape.ts';
 import type { BufferedRequest, BufferingScheme } from './scheme.ts';
 import { isJson, keyIdInForm, refuseCompressed } from './shared/body.ts';
@@ -81,7 +81,7 @@ export const tencentV1: BufferingScheme<typeof options> = {
     const prepared = fromCaller.filter(([name]) => !Object.hasOwn(common, name));
     for (const [name, value] of Object.entries(common)) if (value !== undefined) prepared.push([name, value]);
     const hash = common.SignatureMethod === 'HmacSHA256' ? 'sha256' : 'sha1';
-    const headers = { ...without(given, TC3_HEADERS), host };
+    const headers = withHeaders(without(given, TC3_HEADERS), { host });
 
     return {
       operation: actionOperation(request, action, common.Version, request.atRoot || legacy),

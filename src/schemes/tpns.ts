@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { basicCredentials } from '../common/headers.ts';
+import { basicCredentials, withHeaders } from '../common/headers.ts';
 import type { BufferingScheme } from './scheme.ts';
 import { jsonBody } from './shared/body.ts';
 import { pathOperation } from './shared/operation.ts';
@@ -37,14 +37,13 @@ export const tpns: BufferingScheme<typeof options> = {
         const sign = Buffer.from(hex).toString('base64');
         return {
           target: withQuery(request.path, request.query),
-          headers: {
-            ...request.headers,
+          headers: withHeaders(request.headers, {
             host: request.host,
             'content-type': contentType,
             accessid: id,
             timestamp,
             sign,
-          },
+          }),
           body,
           // Only `countersign sign` reads this, and it holds the whole body.
           get steps() {

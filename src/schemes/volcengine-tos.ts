@@ -1,4 +1,4 @@
-import { type Headers, without } from '../common/headers.ts';
+import { without, withHeaders } from '../common/headers.ts';
 import { badRequest } from '../common/refusal.ts';
 import type { PlainRequest, Scheme } from './scheme.ts';
 import { canonicalHeaders } from './shared/canonical-headers.ts';
@@ -85,12 +85,11 @@ export const volcengineTos: Scheme<typeof options> = {
       operation: objectOperation(request),
       sign(credential, time) {
         const date = compactUtc(time);
-        const headers: Headers = {
-          ...prepared,
+        const headers = withHeaders(prepared, {
           host: request.host,
           'x-tos-date': date,
           'x-tos-content-sha256': payloadHash,
-        };
+        });
         if (credential.token) headers['x-tos-security-token'] = credential.token.reveal();
         const wanted = Object.keys(headers).filter((name) => name === 'host' || name.startsWith('x-tos-'));
         const signed = canonicalHeaders(headers, wanted.sort());

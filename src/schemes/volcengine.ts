@@ -1,4 +1,4 @@
-import { type Headers, mediaType, without } from '../common/headers.ts';
+import { type Headers, mediaType, without, withHeaders } from '../common/headers.ts';
 import { badRequest } from '../common/refusal.ts';
 import type { Credential } from '../common/secret.ts';
 import { seconds, toSeconds } from '../common/shape.ts';
@@ -91,7 +91,7 @@ function actionsInBody({ headers, body }: BufferedRequest): string[] {
 
 function signInHeaders(call: Call, credential: Credential, date: string, scope: string): Signed {
   const { method, path, payloadHash } = call;
-  const headers: Headers = { ...call.headers, 'x-date': date, 'x-content-sha256': payloadHash };
+  const headers = withHeaders(call.headers, { 'x-date': date, 'x-content-sha256': payloadHash });
   if (credential.token) headers['x-security-token'] = credential.token.reveal();
   const query = encodeParams(sortParams(call.params));
   const signed = canonicalHeaders(headers, call.wanted);

@@ -1,3 +1,4 @@
+import { withHeaders } from '../common/headers.ts';
 import { Refusal } from '../common/refusal.ts';
 import { MASK } from '../common/secret.ts';
 import type { BufferingScheme } from './scheme.ts';
@@ -56,7 +57,7 @@ export const xgV2: BufferingScheme<typeof options> = {
     if (validTime !== undefined && valueOf(prepared, 'valid_time') === undefined) {
       prepared.push(['valid_time', String(validTime)]);
     }
-    const headers = { ...request.headers, host };
+    const headers = withHeaders(request.headers, { host });
 
     return {
       operation: pathOperation(request),

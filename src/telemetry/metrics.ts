@@ -1,4 +1,5 @@
-import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from 'prom-client';
+import type * as prom from 'prom-client';
+import { Counter, Gauge, Histogram, Registry, addProcessMetrics } from './prometheus.ts';
 import type { RequestRecord } from './record.ts';
 
 /** Operations that get a label of their own on one upstream; past the first number, only by succeeding. */
@@ -76,10 +77,7 @@ export class Metrics {
     this.#gauges('credential_expiry_seconds', 'Time left until a temporary key expires.', 'credential', () =>
       readings.keyExpiries().map(([name, expiresAt]) => [name, expiresAt - Date.now()]),
     );
-    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
-    // Gauges named like counters, which promtool rejects. Their labelled twins stay.
-    for (const kind of ['handles', 'requests', 'resources'])
-      this.registry.removeSingleMetric(`nodejs_active_${kind}_total`);
+    addProcessMetrics(this.registry);
   }
 
   /** `label` is the operation as metrics name it. */
@@ -117,12 +115,12 @@ export class Metrics {
     return operation;
   }
 
-  #counter(name: string, help: string, labelNames: string[]): Counter {
+  #counter(name: string, help: string, labelNames: string[]): prom.Counter {
     return new Counter({ name: `countersign_${name}`, help, labelNames, registers: [this.registry] });
   }
 
   #gauge(name: string, help: string, read: () => number): void {
-    const gauge: Gauge = new Gauge({
+    const gauge: prom.Gauge = new Gauge({
       name: `countersign_${name}`,
       help,
       registers: [this.registry],
@@ -136,7 +134,7 @@ export class Metrics {
       gauge.reset();
       for (const [value, ms] of read()) gauge.set({ [label]: value }, Math.round(ms) / 1000);
     };
-    const gauge: Gauge = new Gauge({
+    const gauge: prom.Gauge = new Gauge({
       name: `countersign_${name}`,
       help,
       labelNames: [label],

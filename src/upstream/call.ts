@@ -6,8 +6,8 @@ import type { Credential } from '../common/secret.ts';
 import type { PlainRequest, Prepared, Signed, Verdict } from '../schemes/scheme.ts';
 import type { Upstream } from './upstream.ts';
 
-/** Gives the caller's body as a stream that reads nothing until it is read itself. */
-export type Upload = (onProgress: () => void) => Readable;
+/** Gives the caller's body: whole if it is already here, else as a stream that reads nothing until it is read. */
+export type Upload = (onProgress: () => void) => Readable | Buffer;
 
 /** One admitted request on its way to a vendor. What became of it is written here, for the log. */
 export interface Call {

@@ -55,7 +55,7 @@ class Delivery {
           throw error;
         }
         if (!Buffer.isBuffer(reply.body)) return reply;
-        // An upload has been read from the caller by now, and is gone.
+        // An upload is not kept, and so is never resent.
         if (call.verdict?.kind !== 'ok' && !call.upload && (await this.#mayResend(reply, credential, offset)))
           continue;
         this.#conclude(credential, offset);

@@ -27,12 +27,12 @@ export const cli = (args, options) => run(process.execPath, [MAIN, ...args], opt
 /** The built program as a process of its own, once it is listening. */
 export async function startCli(
   args,
-  { files, cwd = folderWith(files), env, command = [process.execPath, MAIN], uid } = {},
+  { files, cwd = folderWith(files), env, command = [process.execPath, MAIN], ...spawning } = {},
 ) {
   const ports = { COUNTERSIGN_LISTEN: '127.0.0.1:0', COUNTERSIGN_ADMIN: '127.0.0.1:0' };
   const child = spawn(command[0], [...command.slice(1), ...args], {
+    ...spawning,
     cwd,
-    uid,
     env: cleanEnv(cwd, { ...ports, ...env }),
   });
   onTestFinished(() => void child.kill('SIGKILL'));
@@ -40,7 +40,7 @@ export async function startCli(
     child,
     cwd,
     output: '',
-    exit: once(child, 'close').then(([code]) => code),
+
     logs: () =>
       running.output
         .split('\n')
@@ -48,7 +48,10 @@ export async function startCli(
         .filter((line) => line.startsWith('{'))
         .map((line) => JSON.parse(line)),
   };
-  for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (running.output += chunk));
+  child.stdout.on('data', (chunk) => (running.output += chunk));
+  // Kept apart until the end, so that neither stream cuts a line of the other.
+  const errors = child.stderr.toArray().then((chunks) => (running.output += chunks.join('')));
+  running.exit = Promise.all([once(child, 'close'), errors]).then(([[code]]) => code);
   await until(() => expect(running.output).toMatch(/"listening"}\n/));
   const { url, admin } = running.logs().find(({ msg }) => msg === 'listening');
   return Object.assign(running, { url, admin });

@@ -120,7 +120,10 @@ describe('traces', () => {
   });
 
   test('what is not configured is not loaded', async () => {
-    const { output } = await startCli([], { files, env: { NODE_DEBUG: 'module,esm' } });
+    const server = await startCli([], { files, env: { NODE_DEBUG: 'module,esm' } });
+    server.child.kill();
+    await server.exit;
+    const { output } = server;
     expect(output).toContain('node_modules/fastify/');
     expect([
       ...new Set(

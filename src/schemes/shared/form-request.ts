@@ -1,4 +1,4 @@
-import type { Headers } from '../../common/headers.ts';
+import { type Headers, withHeaders } from '../../common/headers.ts';
 import type { BufferedRequest, Signed } from '../scheme.ts';
 import { FORM, mayBeForm, refuseCompressed, wrongType } from './body.ts';
 import { type Param, encodeParams, parseParams } from './params.ts';
@@ -22,7 +22,7 @@ export function formRequest(
     ? { target: `${path}?${wire}`, headers, steps }
     : {
         target: path,
-        headers: { ...headers, 'content-type': FORM },
+        headers: withHeaders(headers, { 'content-type': FORM }),
         body: Buffer.from(wire, 'latin1'),
         steps,
       };

@@ -34,6 +34,22 @@ export function hmacOf(name: HashName, key: string, message: string | Buffer): B
 /** Held by the credential, so that a new key can never meet an old key's derivation. */
 const derivedKeys = new WeakMap<Credential, Map<string, Uint8Array>>();
 
+/** The key for `scope`, which `derive` makes from the secret the first time that it is wanted. */
+function derivedKey(
+  credential: Credential,
+  scope: string,
+  derive: (secret: string) => Uint8Array,
+): Uint8Array {
+  let keys = derivedKeys.get(credential);
+  if (!keys) derivedKeys.set(credential, (keys = new Map<string, Uint8Array>()));
+  let key = keys.get(scope);
+  if (!key) {
+    if (keys.size >= MAX_SCOPES) keys.clear();
+    keys.set(scope, (key = derive(credential.secret.reveal())));
+  }
+  return key;
+}
+
 /** The hex signature under the key that HMAC-SHA256 chains from the secret over each part of `scope`. */
 export function scopedSignature(
   credential: Credential,
@@ -41,14 +57,21 @@ export function scopedSignature(
   scope: string,
   message: string,
 ): string {
-  let keys = derivedKeys.get(credential);
-  if (!keys) derivedKeys.set(credential, (keys = new Map<string, Uint8Array>()));
-  let key = keys.get(scope);
-  if (!key) {
-    key = Buffer.from(prefix + credential.secret.reveal());
-    for (const part of scope.split('/')) key = hmac(sha256, key, Buffer.from(part));
-    if (keys.size >= MAX_SCOPES) keys.clear();
-    keys.set(scope, key);
-  }
+  const key = derivedKey(credential, scope, (secret) =>
+    scope
+      .split('/')
+      .reduce<Uint8Array>(
+        (chained, part) => hmac(sha256, chained, Buffer.from(part)),
+        Buffer.from(prefix + secret),
+      ),
+  );
   return createHmac('sha256', key).update(message).digest('hex');
+}
+
+/** The hex signature under COS's key for a span of time, which is used as hex text. */
+export function timedSignature(credential: Credential, keyTime: string, message: string): string {
+  const key = derivedKey(credential, keyTime, (secret) =>
+    Buffer.from(hmacOf('sha1', secret, keyTime).toString('hex')),
+  );
+  return createHmac('sha1', key).update(message).digest('hex');
 }

@@ -58,5 +58,5 @@ export function actionOperation(
 
 /** Object keys would use up the labels that metrics allow. */
 export function objectOperation(request: PlainRequest): Operation {
-  return { ...pathOperation(request), label: request.method };
+  return { name: pathOperation(request).name, label: request.method };
 }

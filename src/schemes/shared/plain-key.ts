@@ -1,3 +1,4 @@
+import { withHeaders } from '../../common/headers.ts';
 import type { Credential } from '../../common/secret.ts';
 import type { PlainRequest, Prepared } from '../scheme.ts';
 import { pathOperation } from './operation.ts';
@@ -12,7 +13,7 @@ export function withAuthorization(
     operation: pathOperation(request),
     sign: (credential) => ({
       target: withQuery(request.path, request.query),
-      headers: { ...request.headers, host: request.host, authorization: header(credential) },
+      headers: withHeaders(request.headers, { host: request.host, authorization: header(credential) }),
       steps: {},
     }),
   };

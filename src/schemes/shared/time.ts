@@ -2,12 +2,19 @@ export function unixSeconds(time: number): string {
   return String(Math.floor(time / 1000));
 }
 
-/** `2019-02-25`, in UTC. */
-export function utcDay(time: number): string {
-  return new Date(time).toISOString().slice(0, 10);
+/** Formatting a date costs as much as a hash, and most requests share their second with the one before. */
+function bySecond(format: (iso: string) => string): (time: number) => string {
+  let [second, text] = [NaN, ''];
+  return (time) => {
+    if (Math.floor(time / 1000) !== second) {
+      [second, text] = [Math.floor(time / 1000), format(new Date(time).toISOString())];
+    }
+    return text;
+  };
 }
 
+/** `2019-02-25`, in UTC. */
+export const utcDay = bySecond((iso) => iso.slice(0, 10));
+
 /** `20190225T164425Z`. */
-export function compactUtc(time: number): string {
-  return new Date(time).toISOString().replace(/[-:]|\.\d+/g, '');
-}
+export const compactUtc = bySecond((iso) => iso.replace(/[-:]|\.\d+/g, ''));

@@ -1,0 +1,33 @@
+// npm run bench [part…]. docs/performance.md explains the method and holds the figures.
+import { execFileSync } from 'node:child_process';
+import { cpus } from 'node:os';
+import { buffering, footprint, streaming } from './memory.js';
+import { LOAD_CORE } from './rig.js';
+import { soak } from './soak.js';
+import { bodies, headline, latency, scaling, schemes } from './speed.js';
+
+const PARTS = { headline, schemes, bodies, scaling, latency, footprint, buffering, streaming, soak };
+
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
+if (wanted.some((name) => !(name in PARTS))) {
+  console.error(`The parts are: ${Object.keys(PARTS).join(' ')}`);
+  process.exit(2);
+}
+for (const tool of ['taskset', 'wrk', 'nginx']) {
+  try {
+    execFileSync('sh', ['-c', `PATH="$PATH:/usr/sbin" command -v ${tool}`]);
+  } catch {
+    console.error(
+      `${tool} is missing. The benchmark needs Linux, two cores and: apt-get install wrk nginx-light`,
+    );
+    process.exit(1);
+  }
+}
+
+execFileSync('taskset', ['-apc', LOAD_CORE, String(process.pid)]);
+console.log(`Node ${process.version} on ${cpus().length} cores of ${cpus()[0].model}`);
+for (const name of wanted) {
+  console.log(`\n## ${name}`);
+  await PARTS[name]();
+}
+process.exit();

@@ -1,0 +1,97 @@
+import { once } from 'node:events';
+import { createServer, request } from 'node:http';
+import { pipeline } from 'node:stream/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MB, insist, listen, median, memoryOf, report, startCountersign, stopAll } from './rig.js';
+import { SCHEMES, tc3Of, upstreamOf } from './work.js';
+
+/** What docs/performance.md says that the process may need besides the bodies that it holds. */
+const STATED_OVERHEAD_MB = 128;
+
+async function lengthOf(stream) {
+  let length = 0;
+  for await (const chunk of stream) length += chunk.length;
+  return length;
+}
+
+function* bytes(total) {
+  const chunk = Buffer.alloc(64 * 1024, 'x');
+  for (let sent = 0; sent < total; sent += chunk.length) yield chunk;
+}
+
+export async function footprint() {
+  const [ready, idle] = [[], []];
+  for (let run = 0; run < 9; run++) {
+    const proxy = await startCountersign({ upstreams: { tc3: upstreamOf('tc3', 1) } });
+    await sleep(2000);
+    ready.push(proxy.readyMs);
+    idle.push(memoryOf(proxy).now);
+    await stopAll();
+  }
+  report('ready after', `${Math.round(median(ready))} ms`, median(ready) <= 1000);
+  report('idle memory', `${median(idle)} MB`, median(idle) <= 90);
+}
+
+/** 200 callers with 10 MB each, who try again when told to, against a vendor that takes a second. */
+export async function buffering() {
+  const vendor = createServer(async (incoming, response) => {
+    await lengthOf(incoming);
+    await sleep(1000);
+    response.end(SCHEMES.tc3.reply);
+  });
+  const proxy = await startCountersign({ upstreams: { tc3: upstreamOf('tc3', await listen(vendor)) } });
+  const before = memoryOf(proxy).now;
+  const { headers, body: text } = tc3Of(10 * MB);
+  const body = Buffer.from(text);
+  let overloaded = 0;
+  async function caller() {
+    for (let tries = 0; tries < 100; tries++) {
+      const call = request(`${proxy.url}/tc3/`, { method: 'POST', headers, agent: false }).on(
+        'error',
+        () => {},
+      );
+      const [reply] = await once(call.end(body), 'response');
+      call.destroy();
+      if (reply.headers['x-countersign-error'] !== 'overloaded') return reply.statusCode;
+      overloaded++;
+      await sleep(1000);
+    }
+  }
+  const statuses = await Promise.all(Array.from({ length: 200 }, caller));
+  insist(
+    statuses.every((status) => status === 200),
+    'all 200 bodies get through in the end',
+  );
+  const growth = memoryOf(proxy).peak - before;
+  report(
+    'growth, with maxBufferedBytes 256MB',
+    `${growth} MB (${overloaded} answers of overloaded)`,
+    growth <= 256 + STATED_OVERHEAD_MB,
+  );
+  await stopAll();
+}
+
+export async function streaming() {
+  const total = 1024 * MB;
+  const vendor = createServer(async (incoming, response) => {
+    if (incoming.method === 'PUT') response.end(String(await lengthOf(incoming)));
+    else await pipeline(bytes(total), response.writeHead(200, { 'content-length': total }));
+  });
+  const port = await listen(vendor);
+  for (const name of ['cos', 'tos']) {
+    const proxy = await startCountersign({ upstreams: { [name]: upstreamOf(name, port) } });
+    const url = `${proxy.url}/${name}/big`;
+    await sleep(1000);
+    const before = memoryOf(proxy).now;
+    const upload = request(url, { method: 'PUT', headers: { 'content-length': total } });
+    const [[stored]] = await Promise.all([once(upload, 'response'), pipeline(bytes(total), upload)]);
+    const [download] = await once(request(url).end(), 'response');
+    insist(
+      Number(await stored.toArray()) === total && (await lengthOf(download)) === total,
+      'every byte arrives',
+    );
+    const growth = memoryOf(proxy).peak - before;
+    report(`growth for 1 GB each way through ${name}`, `${growth} MB`, growth < 64);
+    await stopAll();
+  }
+}
