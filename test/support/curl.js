@@ -1,4 +1,4 @@
-// The part of curl that Countersign's printed commands use, for loopback only. .ci/run also tries the real one.
+// The part of curl that Countersign's printed commands use, for loopback only. test/shipped uses the real one.
 import { readFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { parseArgs } from 'node:util';

@@ -1,0 +1,8 @@
+apiVersion: v1
+kind: Service
+metadata:
+  name: countersign
+spec:
+  selector: { app.kubernetes.io/name: countersign }
+  ports:
+    - { name: http, port: 7780, targetPort: http }

@@ -1,0 +1,49 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { startCli } from '../support/cli.js';
+import { send } from '../support/client.js';
+import { folderWith } from '../support/files.js';
+import { SLOW, expectWorkingDemo, freshCheckout, shell } from './support.js';
+
+async function expectWorkingProgram(bin, installed) {
+  expect(
+    readdirSync(installed)
+      .filter((name) => name !== 'node_modules')
+      .sort(),
+  ).toEqual(['README.md', 'config', 'dist', 'package.json']);
+  await expectWorkingDemo(await startCli(['demo'], { command: [bin] }));
+  const server = await startCli(['serve', '--sandbox'], {
+    command: [bin],
+    env: { TENCENTCLOUD_SECRET_ID: 'a', TENCENTCLOUD_SECRET_KEY: 'b' },
+  });
+  expect((await send(server.url, '/tencent/cvm/?Action=A&Version=1')).echo).toBeDefined();
+  server.child.kill();
+  expect(await server.exit).toBe(0);
+}
+
+test(
+  "a fresh clone runs the README's two commands, and its packed file installs elsewhere",
+  { timeout: SLOW },
+  async () => {
+    const checkout = await freshCheckout();
+    await shell('npm ci', checkout);
+    const demo = await startCli(['run', 'demo'], { command: ['npm'], cwd: checkout, detached: true });
+    onTestFinished(() => void process.kill(-demo.child.pid));
+    await expectWorkingDemo(demo);
+
+    const prefix = folderWith();
+    await shell(`npm pack && npm install --global --prefix '${prefix}' ./countersign-*.tgz`, checkout);
+    await expectWorkingProgram(join(prefix, 'bin/countersign'), join(prefix, 'lib/node_modules/countersign'));
+  },
+);
+
+test('it installs from a git URL, without its development tools', { timeout: SLOW }, async () => {
+  const project = folderWith({ 'package.json': '{}' });
+  await shell(`npm install 'git+file://${await freshCheckout()}'`, project);
+  expect(existsSync(join(project, 'node_modules/typescript'))).toBe(false);
+  await expectWorkingProgram(
+    join(project, 'node_modules/.bin/countersign'),
+    join(project, 'node_modules/countersign'),
+  );
+});
