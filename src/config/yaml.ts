@@ -19,9 +19,11 @@ const QUOTE_IT = 'Put a value in quotes if it starts with a mark or holds ": "';
 
 const TOO_DEEP = `the file nests over ${MAX_DEPTH} levels deep. Look for stray brackets, or an alias inside itself`;
 
+const TAB = 'this line is indented with a tab. Use spaces';
+
 /** The parser's own messages quote the text, which may be a secret. */
 const SYNTAX: Partial<Record<ErrorCode, string>> = {
-  TAB_AS_INDENT: 'this line is indented with a tab. Use spaces',
+  TAB_AS_INDENT: TAB,
   BAD_INDENT:
     'the indentation does not line up, or a bracket is not closed. Check this line and the one above',
   RESOURCE_EXHAUSTION: TOO_DEEP,
@@ -45,6 +47,14 @@ function checkTyping(source: string, problems: Problems): void {
       problems.atLine(index + 1, 'this line has a full-width comma. Use ","');
     } else if (/[:,[-] *[“‘]/.test(code)) {
       problems.atLine(index + 1, 'this line has typographic quotes. Use " or none');
+    } else if (line.replace(/(^|\s)#.*/, '').includes(UNDECODED)) {
+      // Before parsing: the second byte of such a character can be a backslash or a bracket.
+      problems.atLine(index + 1, `this line ${SAVE_AS_UTF8}`);
+    } else if (/^(```|\/\/)/.test(line.trimStart())) {
+      problems.atLine(
+        index + 1,
+        'this line is a Markdown fence or a // comment. Remove it; comments start with #',
+      );
     }
   });
 }
@@ -146,6 +156,12 @@ export function parseYaml(source: string, problems: Problems): unknown {
       lineCounter,
     });
     const tags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
+    // A tab can make the parser stumble anywhere, and over something else. In JSON, tabs are fine.
+    if (document.errors.length > 0 && !source.trimStart().startsWith('{')) {
+      for (const tab of source.matchAll(/^ *\t[ \t]*[^\s#]/gm))
+        problems.atLine(lineCounter.linePos(tab.index).line, TAB);
+      problems.throwIfAny();
+    }
     for (const { code, pos } of [...document.errors, ...tags]) {
       problems.atLine(
         lineCounter.linePos(pos[0]).line,

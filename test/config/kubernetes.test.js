@@ -17,7 +17,9 @@ function problemsOf(manifest) {
     .split('/')
     .slice(-2)
     .map((word) => word[0].toUpperCase() + word.slice(1));
-  const { validate } = require(`../../node_modules/kubernetes-models/_schemas/IoK8sApi${group}${version}${manifest.kind}.js`);
+  const { validate } = require(
+    `../../node_modules/kubernetes-models/_schemas/IoK8sApi${group}${version}${manifest.kind}.js`,
+  );
   const looked = new Set();
   const watched = (value, path) => {
     looked.add(path);

@@ -153,6 +153,11 @@ test.each(
     ],
     [`${withKey('{ id: i, secret: s }')}callers:\n  # nobody\n`, /:6: callers: it has no value/],
     [`${HEAD}\tcredentials: x\n`, /:5: .+tab/],
+    [`${HEAD}\t\ttimeout: 1s\n    credentials: x\n`, /:5: .+tab/],
+    [`${HEAD}    timeout: 1s\n\t\tregion: a\n`, /:6: .+tab/],
+    [`\`\`\`yaml\n${HEAD}`, /:1: .+Markdown fence/],
+    [withKey('{ id: i, secret: hunter2\u200bx }'), /invisible or full-width/],
+    [Buffer.from(withKey('{ id: i, secret: "\xd5\\" }'), 'latin1'), /:5: .+not UTF-8/],
     [`${HEAD}    credentials：hunter2\n`, /:5: .+full-width colon/],
     [`${HEAD}\u3000\u3000credentials: x\n`, /:5: .+full-width or no-break space/],
     [
