@@ -8,8 +8,8 @@ import type { Egress } from '../network/dialer.ts';
 import type { Scheme } from '../schemes/scheme.ts';
 
 export const SERVICE = '{service}';
-/** One DNS label, so that a caller's choice of service can change nothing else in a host name. */
-export const SERVICE_NAME = /^[A-Za-z0-9][\w-]{0,62}$/;
+/** One DNS label that is not Punycode, so that a caller's choice of service can change nothing else in a host name. */
+export const SERVICE_NAME = /^(?![Xx][Nn][_-]{2})[A-Za-z0-9][\w-]{0,62}$/;
 
 export interface RateLimit {
   readonly perSecond: number;

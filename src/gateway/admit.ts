@@ -9,7 +9,7 @@ import type { Exchange } from './exchange.ts';
 import { refuseAmbiguous } from './incoming.ts';
 import { LIMITS } from './limits.ts';
 import { denial, qualified } from './policy.ts';
-import { type Route, plainRequest, refuseMethod } from './route.ts';
+import { type Route, hostLabel, plainRequest, refuseMethod } from './route.ts';
 import { checkHost, checkOrigin, preflightHeaders } from './web-guard.ts';
 
 export interface Budgets {
@@ -108,8 +108,8 @@ export async function admit(exchange: Exchange, budgets: Budgets): Promise<Call 
 
   // The caller's own limit first, so that one who is over it takes nothing from the others.
   for (const owner of runtime.limiters.size === 0 ? [] : [caller, upstream]) {
-    await (owner &&
-      runtime.limiters.get(owner)?.admit(name, qualified(service, operation.name), cancellation));
+    const limiter = owner && runtime.limiters.get(owner);
+    await limiter?.admit(name, qualified(service && hostLabel(service), operation.name), cancellation);
   }
 
   return {

@@ -40,7 +40,7 @@ export function refuse(exchange: Exchange, refusal: Refusal): void {
   );
   const stillSending = incoming.bodyLength > 0 && !request.complete && !exchange.awaitsInvitation;
   if (stillSending && incoming.bodyLength > WORTH_DROPPING) response.shouldKeepAlive = false;
-  response.writeHead(status, { ...headers, ...cors });
+  response.writeHead(status, STATUS_CODES[status], { ...headers, ...cors });
   if (!stillSending) return void response.end(body);
   response.write(body);
   dropRestOfBody(request, () => response.end());
@@ -66,9 +66,17 @@ export function relayedHeaders(vendors: Readonly<ReplyHeaders>, { id, cors }: Ex
   const named = namedInConnection(vendors.connection);
   const headers: ReplyHeaders = {};
   for (const name in vendors) {
-    if (HOP_BY_HOP.has(name) || NOT_THE_VENDORS.test(name) || named.includes(name)) continue;
+    if (
+      name === 'content-length' ||
+      HOP_BY_HOP.has(name) ||
+      NOT_THE_VENDORS.test(name) ||
+      named.includes(name)
+    )
+      continue;
     headers[name] = name === 'content-type' ? first(vendors[name]) : vendors[name];
   }
   headers[REQUEST_ID] = id;
+  // Last, because Node re-encodes a Content-Disposition that follows it, and then rejects a Chinese file name.
+  if (vendors['content-length'] !== undefined) headers['content-length'] = vendors['content-length'];
   return cors ? { ...headers, ...cors, vary: [vendors.vary ?? [], 'Origin'].flat().join(', ') } : headers;
 }

@@ -8,7 +8,7 @@ import type { Reply } from '../upstream/attempt.ts';
 import type { Call } from '../upstream/call.ts';
 import { deliver } from '../upstream/deliver.ts';
 import { relayedHeaders } from './answer.ts';
-import { dropRestOfBody } from './body.ts';
+import { NO_BODY, dropRestOfBody } from './body.ts';
 import type { Exchange } from './exchange.ts';
 
 const EXCHANGE = Symbol('exchange');
@@ -60,12 +60,14 @@ function relay(
   if (!Buffer.isBuffer(body)) {
     resetIfCut(body, raw);
     void reply.send(body);
-    reply.raw.flushHeaders();
+    // Sends the headers now. flushHeaders would encode their bytes as UTF-8 a second time.
+    reply.raw.write(NO_BODY);
   } else if (body.length === 0) {
     void reply.send();
   } else {
-    // Fastify gives a Buffer a content type that the vendor did not send.
-    void reply.send(reply.hasHeader('content-type') ? body : Readable.from([body]));
+    // Fastify gives a Buffer a content type of its own, unless it has a well-formed one.
+    const typed = /^[\w.+-]+\/[\w.+-]+(;|$)/.test(String(reply.getHeader('content-type')));
+    void reply.send(typed ? body : Readable.from([body]));
   }
 }
 

@@ -60,6 +60,8 @@ export class Gateway implements ListenerEvents {
   readonly #listeners: Listener[] = [];
   #forward!: (exchange: Exchange) => void;
   #onIdle: (() => void) | undefined;
+  #sweeper: NodeJS.Timeout | undefined;
+  #answeredAtLastSweep: Exchange[] = [];
 
   constructor(config: Config, options: GatewayOptions) {
     this.#options = options;
@@ -75,6 +77,7 @@ export class Gateway implements ListenerEvents {
         refuse(exchange, error instanceof Refusal ? error : unexpected(error, exchange, this.#options.log));
       },
     });
+    this.#sweeper = setInterval(() => this.#dropStalledReaders(), LIMITS.lastBytesMs).unref();
     const { listen, tls, upstreams } = this.runtime.config;
     const open = (upstream?: string): Listener => {
       const listener = new Listener(this, tls?.value, upstream);
@@ -104,6 +107,7 @@ export class Gateway implements ListenerEvents {
   /** Lets the requests in flight finish. Resolves to how many had not when `drainTimeout` ran out. */
   async drain(): Promise<number> {
     this.draining = true;
+    clearInterval(this.#sweeper);
     for (const listener of this.#listeners) listener.stopAccepting();
     for (const { response } of this.inFlight) response.shouldKeepAlive = false;
     await this.#idle(this.runtime.config.drainTimeout);
@@ -168,6 +172,15 @@ export class Gateway implements ListenerEvents {
     this.#options.onRecord(record, label);
     if (this.inFlight.size === 0) this.#onIdle?.();
   });
+
+  /** A call's deadline ends with the vendor's reply, and a caller may still leave the last of it unread. */
+  #dropStalledReaders(): void {
+    for (const exchange of this.#answeredAtLastSweep)
+      if (this.inFlight.has(exchange)) exchange.response.destroy();
+    this.#answeredAtLastSweep = [...this.inFlight].filter(
+      ({ response, call }) => response.writableEnded || (response.headersSent && call?.verdict),
+    );
+  }
 
   #followConfig(): void {
     const { maxBufferedBytes, tls } = this.runtime.config;

@@ -15,4 +15,8 @@ export const LIMITS = {
   unauthenticatedBytes: 1024 * KB,
   unauthenticatedShare: 1 / 4,
   queuedRequests: 10_000,
+  /** Unanswered requests on one connection. Node itself stops reading only for output that is waiting. */
+  pipelinedRequests: 256,
+  /** How long a caller may take over the last of a reply, once nothing more is to come. */
+  lastBytesMs: 5 * 60_000,
 };

@@ -72,6 +72,7 @@ const secureOptions = ({ cert, key }: Certificate): { cert: string; key: string 
 export class Listener {
   readonly #server: Server | https.Server;
   readonly #tunnels = new WeakMap<Duplex, Tunnel>();
+  readonly #unanswered = new WeakMap<Duplex, number>();
   readonly #events: ListenerEvents;
   #entrance: Entrance;
   #certificate: Certificate | undefined;
@@ -122,9 +123,18 @@ export class Listener {
     this.#server.closeAllConnections();
   }
 
+  #countUnanswered(socket: Duplex, change: number): number {
+    const count = (this.#unanswered.get(socket) ?? 0) + change;
+    this.#unanswered.set(socket, count);
+    return count;
+  }
+
   readonly #onRequest = (request: IncomingMessage, response: ServerResponse): void => {
+    const { socket } = request;
+    if (this.#countUnanswered(socket, 1) > LIMITS.pipelinedRequests) return void socket.destroy();
+    response.on('close', () => this.#countUnanswered(socket, -1));
     const begin = (): void =>
-      this.#events.onRequest(request, response, this.#entrance, this.#tunnels.get(request.socket));
+      this.#events.onRequest(request, response, this.#entrance, this.#tunnels.get(socket));
     // A pipelined request waits its turn: if the connection ends first, it must not have run unanswered.
     if (response.socket) begin();
     else response.once('socket', () => process.nextTick(begin));
@@ -132,6 +142,8 @@ export class Listener {
 
   readonly #onConnect = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
     socket.on('error', () => socket.destroy());
+    // Its answer would be taken for that of the request ahead of it, which may have run.
+    if (this.#countUnanswered(socket, 0) > 0) return void socket.destroy();
     const tunnel = this.#events.onConnect(request, socket, this.#tunnels.has(socket));
     if (!tunnel) return;
     this.#tunnels.set(socket, tunnel);

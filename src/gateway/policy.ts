@@ -2,6 +2,7 @@ import { Refusal } from '../common/refusal.ts';
 import { printable, quoted } from '../common/text.ts';
 import type { CallerConfig, Rules } from '../config/config.ts';
 import type { Operation } from '../schemes/scheme.ts';
+import { hostLabel } from './route.ts';
 
 /** Whole and case-insensitive, with `*` for any text. No regular expression, so no backtracking. */
 export function matches(glob: string, operation: string): boolean {
@@ -19,9 +20,24 @@ export function matches(glob: string, operation: string): boolean {
   return text.length - tail.length >= position && text.endsWith(tail);
 }
 
-function ruleFor(rules: Rules, upstream: string, operation: string): string | undefined {
-  const fits = (glob: string): boolean => matches(glob, operation);
+function ruleFor(rules: Rules, upstream: string, fits: (glob: string) => boolean): string | undefined {
   return rules.get(upstream)?.find(fits) ?? rules.get('*')?.find(fits);
+}
+
+const SERVICE_PREFIX = /^[\w*-]+:/;
+
+/** `Get*` is meant for actions, and must not open `GET /anything`. */
+function allows(glob: string, operation: string): boolean {
+  const forActionsOnly = operation.includes(' /') && !/[ /]|^\*+$/.test(glob.replace(SERVICE_PREFIX, ''));
+  return !forActionsOnly && matches(glob, operation);
+}
+
+/** Denies the other spellings of the same thing too. In a host name, `a_b` and `a-b` are one service. */
+function denies(glob: string, operation: string): boolean {
+  const asHost = (text: string): string => text.replace(SERVICE_PREFIX, hostLabel);
+  return [operation, forgiven(operation)].some(
+    (text) => matches(glob, text) || matches(asHost(glob), asHost(text)),
+  );
 }
 
 /** The path as a forgiving server reads it: no `;parameters`, and no doubled, backward or final slashes. */
@@ -44,11 +60,9 @@ export function denial(
 ): Refusal | undefined {
   for (const reading of alias === undefined ? [name] : [name, alias]) {
     const operation = qualified(service, reading);
-    const denied =
-      deny.size === 0
-        ? undefined
-        : (ruleFor(deny, upstream, operation) ?? ruleFor(deny, upstream, forgiven(operation)));
-    if (denied === undefined && ruleFor(allow, upstream, operation) !== undefined) continue;
+    const denied = ruleFor(deny, upstream, (glob) => denies(glob, operation));
+    if (denied === undefined && ruleFor(allow, upstream, (glob) => allows(glob, operation)) !== undefined)
+      continue;
     const shown = `"${printable(operation, 300)}"`;
     return new Refusal(
       'forbidden',

@@ -82,6 +82,11 @@ function trusting(ca: string): tls.SecureContext {
   return tls.createSecureContext({ ca: [...(getCACertificates?.() ?? tls.rootCertificates), ca] });
 }
 
+/** undici takes ECONNRESET for the end of a reply that has no length, which would make a cut one look whole. */
+function exposeReset(error: NodeJS.ErrnoException): void {
+  if (error.code === 'ECONNRESET') error.code = 'CONNECTION_RESET';
+}
+
 /** The one way out of the process, for vendor calls and for fetching keys alike. */
 export function dialer({ connectTo, proxy, ca, standIn }: Egress): buildConnector.connector {
   // Stated outright, so that not even NODE_TLS_REJECT_UNAUTHORIZED=0 turns verification off.
@@ -113,7 +118,7 @@ export function dialer({ connectTo, proxy, ca, standIn }: Egress): buildConnecto
 
   return (options, done) => {
     open(options).then(
-      (socket) => done(null, socket),
+      (socket) => done(null, socket.prependListener('error', exposeReset)),
       (error: unknown) => done(error as Error, null),
     );
   };

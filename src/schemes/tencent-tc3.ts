@@ -1,14 +1,15 @@
 import { type Headers, mediaType, without, withHeaders } from '../common/headers.ts';
 import { badRequest } from '../common/refusal.ts';
 import { MB, type Settings } from '../common/shape.ts';
-import { quoted } from '../common/text.ts';
+
 import type { BufferedRequest, BufferingScheme } from './scheme.ts';
+import { refuseOtherActionInBody } from './shared/body-action.ts';
 import { FORM, jsonBody } from './shared/body.ts';
 import { canonicalHeaders, namesToSign } from './shared/canonical-headers.ts';
 import { digestHex, scopedSignature, wireDigestHex } from './shared/hashing.ts';
 import { actionOperation, agreed, isActionName, required } from './shared/operation.ts';
 import { region, signedHeaders, version, word } from './shared/options.ts';
-import { fieldName, fieldValue, findParam, withQuery } from './shared/params.ts';
+import { aParameter, fieldName, fieldValue, findParam, withQuery } from './shared/params.ts';
 import {
   V1_SIGNING_PARAMS,
   classifyTencent,
@@ -106,13 +107,14 @@ export const tencentTc3: BufferingScheme<typeof options> = {
     const prepared = commonHeaders(request, parts, settings);
     if (method === 'POST' && parts.rest[0] !== undefined) {
       throw badRequest(
-        `The query parameter ${quoted(fieldName(parts.rest[0]))} would not be signed in a POST`,
+        `${aParameter(fieldName(parts.rest[0]))} is in the query, and would not be signed in a POST`,
         'Put it in the body, or use GET',
       );
     }
     const query = parts.rest.join('&');
     const { body, contentType } = payload(request);
     prepared['content-type'] = contentType;
+    refuseOtherActionInBody(request, prepared['x-tc-action'], contentType);
     const payloadHash = digestHex(
       'sha256',
       prepared['x-tc-content-sha256'] === UNSIGNED ? UNSIGNED : (body ?? ''),

@@ -1,9 +1,10 @@
-import { type Headers, mediaType, without, withHeaders } from '../common/headers.ts';
+import { type Headers, without, withHeaders } from '../common/headers.ts';
 import { badRequest } from '../common/refusal.ts';
 import type { Credential } from '../common/secret.ts';
 import { seconds, toSeconds } from '../common/shape.ts';
 import type { BufferedRequest, BufferingScheme, Signed } from './scheme.ts';
-import { FORM, mayBeForm, refuseCompressed } from './shared/body.ts';
+import { refuseOtherActionInBody } from './shared/body-action.ts';
+import { FORM } from './shared/body.ts';
 import { canonicalHeaders, namesToSign } from './shared/canonical-headers.ts';
 import { digestHex } from './shared/hashing.ts';
 import { actionOperation, agreed, isActionName, pathOperation, required } from './shared/operation.ts';
@@ -12,8 +13,6 @@ import {
   type Param,
   canonicalPath,
   encodeParams,
-  fieldName,
-  fieldValue,
   parseParams,
   refuseRepeats,
   sortParams,
@@ -72,23 +71,6 @@ interface Call {
   readonly payloadHash: string;
 }
 
-/** Many servers let a form's fields outrank the query, so an Action there has to agree with it. */
-function actionsInBody({ headers, body }: BufferedRequest): string[] {
-  const multipart = mediaType(headers['content-type']) === 'multipart/form-data';
-  if (body.length === 0 || !(multipart || mayBeForm(headers))) return [];
-  refuseCompressed(headers);
-  const text = body.toString('latin1');
-  if (multipart) {
-    const fields = text.matchAll(
-      /;\s{0,8}name\*?=(?:utf-8'')?"?action\b(?![-.])[^]{0,512}?\r?\n\r?\n([^\r\n]*)/gi,
-    );
-    return Array.from(fields, (field) => field[1] ?? '');
-  }
-  return Array.from(text.matchAll(/(?:^|[&;])([\w%+ ]{6,64}=[^&;]*)/g), (match) => match[1] ?? '')
-    .filter((field) => isActionName(fieldName(field)))
-    .map(fieldValue);
-}
-
 function signInHeaders(call: Call, credential: Credential, date: string, scope: string): Signed {
   const { method, path, payloadHash } = call;
   const headers = withHeaders(call.headers, { 'x-date': date, 'x-content-sha256': payloadHash });
@@ -125,7 +107,7 @@ function signInQuery(call: Call, credential: Credential, date: string, scope: st
 function nameAction(request: BufferedRequest, params: Param[], defaultVersion?: string): [string?, string?] {
   refuseRepeats(params.filter(([name]) => name === 'Action' || name === 'Version'));
   const spelled = params.filter(([name]) => isActionName(name)).map(([, value]) => value);
-  const action = agreed('Action', spelled.concat(actionsInBody(request)));
+  const action = agreed('Action', spelled);
   if (action === undefined && !request.atRoot) return [];
   required('Action', valueOf(params, 'Action'), '?Action= in the query, also with a POST');
   const given = valueOf(params, 'Version');
@@ -175,6 +157,7 @@ export const volcengine: BufferingScheme<typeof options> = {
     const inQuery = settings.placement === 'query';
     const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
     const [action, apiVersion] = nameAction(request, params, settings.version);
+    refuseOtherActionInBody(request, action, request.headers['content-type'] ?? FORM);
     const expires = valueOf(params, 'X-Expires');
     if (expires === undefined) {
       if (settings.expires !== undefined) params.push(['X-Expires', String(toSeconds(settings.expires))]);

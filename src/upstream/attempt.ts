@@ -5,7 +5,7 @@ import { Refusal } from '../common/refusal.ts';
 import type { Verdict } from '../schemes/scheme.ts';
 import type { Call, Outgoing } from './call.ts';
 import type { Deadline } from './deadline.ts';
-import { invalidStatus, transportFailure } from './failures.ts';
+import { interrupted, invalidStatus, transportFailure } from './failures.ts';
 import { SAMPLE_BYTES, sampleText } from './sample.ts';
 
 /** How long a reply is held in the hope that it ends, and can be judged before the caller sees any of it. */
@@ -51,7 +51,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
       this.#reject = reject;
       call.waitingFor = 'connection';
       call.verdict = undefined;
-      call.cancellation.onCancel((reason) => this.#fail(reason));
+      call.cancellation.onCancel((reason) => this.#fail(interrupted(call, reason)));
       if (this.#over) return;
       call.attempts++;
       const upload = call.upload?.(() => this.#deadline.restart());
@@ -81,6 +81,8 @@ export class Attempt implements Dispatcher.DispatchHandler {
     this.#statusCode = statusCode;
     this.#headers = headers;
     this.#call.skew = this.#call.upstream.link.clock.observe(headers);
+    // These have no body. undici would fail one for the Content-Length that it may still carry.
+    if (statusCode === 204 || statusCode === 304) return this.onResponseEnd();
     if (STREAM_TYPE.test(first(headers['content-type']) ?? '')) return this.#release();
     // Most replies end in the packet that they began in, and need no timer.
     queueMicrotask(() => {

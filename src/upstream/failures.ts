@@ -2,6 +2,7 @@ import { Refusal } from '../common/refusal.ts';
 import { codeOf } from '../common/text.ts';
 import { DialError } from '../network/dialer.ts';
 import type { Call } from './call.ts';
+import { MAX_REPLY_HEADER_BYTES } from './upstream.ts';
 
 const MAY_HAVE_RUN = 'It may have run, so it was not sent again: check its effect before repeating it';
 
@@ -18,6 +19,13 @@ export class StaleConnection extends Refusal {
 
 /** Only the error's code is passed on: its message may hold the signed URL. */
 export function transportFailure({ request: { host }, waitingFor }: Call, error: unknown): Refusal {
+  if (codeOf(error) === 'UND_ERR_HEADERS_OVERFLOW') {
+    return new Refusal(
+      'upstream_failed',
+      `${host} answered with over ${MAX_REPLY_HEADER_BYTES} bytes of headers`,
+      MAY_HAVE_RUN,
+    );
+  }
   if (waitingFor !== 'connection') {
     return new Refusal(
       'upstream_failed',
@@ -44,7 +52,22 @@ export function shutDown(call: Call | undefined): Refusal {
     : new Refusal('overloaded', `${cause}. The request did not run`, 'Send it again', { 'retry-after': '1' });
 }
 
-export function deadlinePassed({ upstream: { config }, request: { host }, waitingFor }: Call): Refusal {
+/** An upload can turn out to be too large, or malformed, when its beginning is already at the vendor. */
+export function interrupted({ waitingFor }: Call, reason: Error): Error {
+  if (waitingFor === 'connection' || !(reason instanceof Refusal) || reason.status >= 500) return reason;
+  return new Refusal(
+    reason.code,
+    reason.message.slice(0, -1),
+    'Its beginning had been sent, and the upload was broken off unfinished',
+  );
+}
+
+export function deadlinePassed({
+  upstream: { config },
+  request: { host },
+  upload,
+  waitingFor,
+}: Call): Refusal {
   const within = `within the upstream's timeout of ${config.timeout}ms`;
   switch (waitingFor) {
     case 'key':
@@ -62,7 +85,7 @@ export function deadlinePassed({ upstream: { config }, request: { host }, waitin
     case 'vendor':
       return new Refusal(
         'upstream_timeout',
-        `${host} did not answer ${within}`,
+        `${upload ? `The caller's upload stalled, or ${host}` : host} did not answer ${within}`,
         `${MAY_HAVE_RUN}. For slow calls, raise "timeout"`,
       );
     case 'reader':

@@ -1,5 +1,6 @@
 import { Pool, type buildConnector } from 'undici';
 import type { Log } from '../common/log.ts';
+import { KB } from '../common/shape.ts';
 import type { UpstreamConfig } from '../config/config.ts';
 import type { Key } from '../credentials/source.ts';
 import type { Address } from '../network/address.ts';
@@ -8,6 +9,7 @@ import { VendorClock } from './clock.ts';
 
 /** Under `services: "*"` callers choose the hosts. */
 const MAX_POOLS = 256;
+export const MAX_REPLY_HEADER_BYTES = 64 * KB;
 
 /**
  * An upstream's connections and clock, which outlive a reload that leaves its destination alone.
@@ -35,6 +37,7 @@ export class Link {
         headersTimeout: 0,
         bodyTimeout: 0,
         keepAliveMaxTimeout: 60_000,
+        maxHeaderSize: MAX_REPLY_HEADER_BYTES,
       };
       pool = new Pool(`${this.#protocol}//${host}`, options);
       if (this.#pools.size >= MAX_POOLS) this.#pools.delete(this.#pools.keys().next().value ?? '');

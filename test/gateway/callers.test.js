@@ -132,6 +132,31 @@ describe('rules', () => {
     expect(await message('/volc/iam/?Action=ListX')).toContain('"action":"ListX"');
   });
 
+  test('a rule for actions opens no path, and a service cannot be respelt past a denial', async () => {
+    const rules = {
+      allow: { volc: ['Get*', 'POST *'], cos: '*' },
+      deny: { cos: ['private-1:*', 'a_b-c:*'] },
+    };
+    const { proxy } = await start(rules, {
+      changes: { cos: { url: 'http://cos.{service}.example.test', services: '*' } },
+    });
+    const statusOf = async (target, method) => (await proxy.send(target, { method, headers: AS_APP })).status;
+    for (const target of [
+      '/volc/admin',
+      '/volc/admin?Action=GetX',
+      '/cos/private_1/k',
+      '/cos/PRIVATE-1/k',
+      '/cos/a-b_c/k',
+    ]) {
+      expect([target, await statusOf(target)]).toEqual([target, 403]);
+    }
+    expect([
+      await statusOf('/volc/?Action=GetX'),
+      await statusOf('/volc/admin', 'POST'),
+      await statusOf('/cos/public_1/'),
+    ]).toEqual([200, 200, 200]);
+  });
+
   test('with enforce: false a denial is logged and counted, and the call goes through', async () => {
     const { proxy } = await start({ allow: undefined, enforce: false });
     const line = await proxy.lineOf(await proxy.send('/tc3/?Action=A', { headers: AS_APP }));
@@ -213,12 +238,12 @@ describe('the operation that is authorized is the one that the vendor runs', () 
         ),
       );
     await probe({ allow: { '*': '*' }, deny: { '*': 'Danger' } }, requests, ({ url, headers, body }) => {
-      // Every place where the most forgiving server could look. TC3 reads its header alone.
+      // Every place where the most forgiving server could look.
       const type = headers['content-type'] ?? '';
       const pairs = [url.split('?')[1], type.includes('urlencoded') ? body.toString() : ''].flatMap(
         (wire = '') => [...new URLSearchParams(wire.replaceAll(';', '&'))],
       );
-      if (type.includes('multipart') && upstream !== 'tc3')
+      if (type.includes('multipart'))
         pairs.push(
           ...[...body.toString().matchAll(/name="(.*)"\r\n\r\n(.*)/g)].map((match) => match.slice(1)),
         );

@@ -213,7 +213,74 @@ test('pipelined requests are answered in order, and rubbish after one is not tak
   expect(wire.text).toMatch(/^HTTP\/1.1 200 [^]*"action":"D"/);
 });
 
+describe('a reply is relayed as it came', () => {
+  const NAMED = 'content-disposition: attachment; filename="中文.txt"\r\nx-cos-meta-a: 中\r\n';
+  const body = (length) => `content-length: ${length}\r\n${NAMED}\r\n${'x'.repeat(length)}`;
+
+  test.each([
+    ['with a Chinese file name', 'GET', `200 OK\r\ncontent-type: text/plain\r\n${body(3)}`, NAMED],
+    ['with that and no type', 'GET', `200 OK\r\n${body(3)}`, NAMED],
+    ['with that, as a stream', 'GET', `200 OK\r\ncontent-type: text/plain\r\n${body(200_000)}`, NAMED],
+    [
+      'with that, to a HEAD',
+      'HEAD',
+      `200 OK\r\ncontent-type: video/mp4\r\ncontent-length: 9\r\n${NAMED}\r\n`,
+      NAMED,
+    ],
+    ['with a malformed type', 'GET', `200 OK\r\ncontent-type: json\r\n${body(3)}`, 'content-type: json\r\n'],
+    ['with 30KB of headers', 'GET', `200 OK\r\nx-big: ${'x'.repeat(30_000)}\r\n${body(3)}`, 'x-big: xxx'],
+    [
+      'as a 304 with a length',
+      'GET',
+      '304 Not Modified\r\ncontent-length: 10\r\netag: "e"\r\n\r\n',
+      'etag: "e"',
+    ],
+    [
+      'as a 204 with a length',
+      'GET',
+      '204 No Content\r\ncontent-length: 10\r\netag: "e"\r\n\r\n',
+      'etag: "e"',
+    ],
+  ])('%s', async (_, method, reply, expected) => {
+    const { proxy } = await startBoth({
+      vendor: { answer: ({ socket }) => socket.end(`HTTP/1.1 ${reply}`) },
+    });
+    const text = await raw(proxy.url, [`${method} /cos/a HTTP/1.1`, 'Host: localhost']);
+    expect(text.slice(9, 12)).toBe(reply.slice(0, 3));
+    expect(text).toContain(expected);
+    expect(text.split('\r\n\r\n')[1]).toBe(reply.split('\r\n\r\n')[1]);
+    await proxy.logged({ outcome: 'ok' });
+  });
+});
+
+test.each([
+  ['a CONNECT', 'CONNECT a.example.test:443 HTTP/1.1\r\n\r\n'],
+  ['a flood of requests', 'GET /nowhere HTTP/1.1\r\nHost: localhost\r\n\r\n'.repeat(300)],
+])('%s behind a running request ends the connection, and is not taken for its answer', async (_, behind) => {
+  const { proxy, vendor } = await startBoth({ vendor: { answer: () => {} } });
+  const wire = await dial(proxy.url);
+  wire.socket.write('GET /tc3/?Action=A HTTP/1.1\r\nHost: localhost\r\n\r\n');
+  await until(() => expect(vendor.received).toHaveLength(1));
+  wire.socket.write(behind);
+  await wire.closed;
+  expect(wire.text).toBe('');
+  await until(async () => expect(await proxy.metric('requests_in_flight')).toBe(0));
+});
+
 describe('limits', () => {
+  test('a caller that leaves the last of its replies unread is dropped', async () => {
+    withLimits({ lastBytesMs: 100 });
+    const { proxy } = await startBoth({
+      vendor: { answer: (response) => answerJson(response, 'x'.repeat(60_000)) },
+    });
+    const wire = await dial(proxy.url);
+    wire.socket.pause().write('GET /bearer/ HTTP/1.1\r\nHost: localhost\r\n\r\n'.repeat(250));
+    await until(async () =>
+      expect([proxy.logs.length > 1, await proxy.metric('requests_in_flight')]).toEqual([true, 0]),
+    );
+    expect(proxy.logs.length).toBeLessThan(250);
+  });
+
   test('slow headers and a slow body are refused', async () => {
     withLimits({ headersMs: 200, bodyMs: 100, lingerMs: 50 });
     const { proxy } = await startBoth();

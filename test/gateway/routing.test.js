@@ -104,6 +104,7 @@ describe('services', () => {
     '/any/a:1',
     '/any/a%2Fb',
     '/any/-a',
+    '/any/xn--a',
     `/any/${'a'.repeat(64)}`,
   ])('%s names none', async (path) => {
     const proxy = await start();

@@ -145,6 +145,15 @@ describe('streams', () => {
     },
   );
 
+  test('that have no length and end in a reset never look complete', async () => {
+    const { proxy, vendor } = await startBoth({
+      vendor: { answer: ({ socket }) => socket.write('HTTP/1.1 200 OK\r\n\r\nx') },
+    });
+    const { reply } = await beginReply(proxy);
+    vendor.received[0].socket.resetAndDestroy();
+    await expect(readReply(reply)).rejects.toThrow('aborted');
+  });
+
   test('that are cut short reset an HTTP/1.0 caller, which has no other way to know', async () => {
     const { proxy, vendor } = await startBoth({
       vendor: { answer: (response) => response.writeHead(200, EVENTS).write('data') },
@@ -201,6 +210,18 @@ describe('uploads', () => {
     request.destroy();
     await proxy.logged({ upstream: 'tos', outcome: 'cancelled' });
     expect(vendor.received).toEqual([]);
+  });
+
+  test('that prove too large on their way say that they had begun', async () => {
+    const { proxy, vendor } = await startBoth({ changes: { cos: { maxBody: 10 } } });
+    const request = open(proxy.url, '/cos/a', { method: 'PUT' });
+    request.write('x');
+    await once(vendor.server, 'request');
+    const [reply] = await once(request.end('x'.repeat(10)), 'response');
+    expect(await readReply(reply)).toMatchObject({
+      status: 413,
+      text: expect.stringContaining('beginning had been sent'),
+    });
   });
 
   test("that the vendor refuses early get the vendor's answer", async () => {

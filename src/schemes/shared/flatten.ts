@@ -1,7 +1,7 @@
 import { badRequest, bodyTooLarge } from '../../common/refusal.ts';
-import { quoted } from '../../common/text.ts';
+
 import { jsonText, readJsonObject, scalarText } from './json.ts';
-import type { Param } from './params.ts';
+import { MAX_PARAMS, type Param, aParameter, tooManyParams } from './params.ts';
 
 /** `{"A":[{"B":1}]}` becomes `A.0.B=1`. Numbers keep their digits; nulls and empty containers vanish. */
 export function flattenJson(body: Buffer, maxBytes: number): Param[] {
@@ -16,9 +16,9 @@ export function flattenJson(body: Buffer, maxBytes: number): Param[] {
     length += name.length + value.length;
     if (length > maxBytes) throw bodyTooLarge(maxBytes);
     if (!name.isWellFormed() || !value.isWellFormed()) {
-      throw badRequest(`The parameter ${quoted(name)} is not UTF-8 text`, 'Remove its unpaired \\u escape');
+      throw badRequest(`${aParameter(name)} is not UTF-8 text`, 'Remove its unpaired \\u escape');
     }
-    params.push([name, value]);
+    if (params.push([name, value]) > MAX_PARAMS) throw tooManyParams();
   });
   return params;
 }

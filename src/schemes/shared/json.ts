@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { badRequest } from '../../common/refusal.ts';
 
-export const MAX_JSON_DEPTH = 64;
+const MAX_JSON_DEPTH = 64;
+/** JSON.parse needs a hundred bytes for each `{}`. */
+const MAX_JSON_VALUES = 500_000;
 
 export type JsonPath = readonly (string | number)[];
 
@@ -31,9 +33,14 @@ function walk(text: string, visit: JsonVisitor): void {
   const path: (string | number)[] = [];
   const starts: number[] = [];
   let wantsName = false;
+  let values = 0;
   TOKEN.lastIndex = 0;
   for (let match = TOKEN.exec(text); match; match = TOKEN.exec(text)) {
     const [token] = match;
+    if (token === ',' || token === '{' || token === '[') values++;
+    if (values > MAX_JSON_VALUES) {
+      throw badRequest(`The JSON body has over ${MAX_JSON_VALUES} values`, 'Split it into several calls');
+    }
     const last = path.length - 1;
     if (token === '{' || token === '[') {
       if (path.length === MAX_JSON_DEPTH) {

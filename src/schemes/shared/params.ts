@@ -1,4 +1,4 @@
-import { badRequest } from '../../common/refusal.ts';
+import { type Refusal, badRequest } from '../../common/refusal.ts';
 import { quoted } from '../../common/text.ts';
 
 /** A decoded name and value. */
@@ -6,6 +6,16 @@ export type Param = readonly [name: string, value: string];
 
 const UNRESERVED = /^[\w.~-]*$/;
 const NOT_ASCII = /[\x80-\xff]/g;
+
+export const MAX_PARAMS = 100_000;
+
+export const tooManyParams = (): Refusal =>
+  badRequest(`The request has over ${MAX_PARAMS} parameters`, 'Split it into several calls');
+
+/** Names it for a message, unless it reads like a piece of some body that was taken for a form. */
+export function aParameter(name: string): string {
+  return /^[^\s"']{1,64}$/.test(name) ? `The parameter ${quoted(name)}` : 'A parameter';
+}
 
 export const escapeByte = (byte: string): string =>
   `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
@@ -37,13 +47,15 @@ function split(field: string): [string, string] {
 /** Decodes a query or a form, given with one byte in each character. */
 export function parseParams(wire: string): Param[] {
   const params: Param[] = [];
-  for (const field of wire.split('&')) {
+  const fields = wire.split('&', MAX_PARAMS + 1);
+  if (fields.length > MAX_PARAMS) throw tooManyParams();
+  for (const field of fields) {
     if (field === '') continue;
     const [rawName, rawValue] = split(field);
     const name = decode(rawName);
     const value = decode(rawValue);
     if (name === undefined || value === undefined) {
-      const which = `The parameter ${quoted(name ?? rawName)}`;
+      const which = aParameter(field.includes('=') ? (name ?? rawName) : '');
       throw /%(?![0-9a-f]{2})/i.test(field)
         ? badRequest(`${which} has a broken percent escape`, 'Write a literal % as %25')
         : badRequest(`${which} is not UTF-8 text`, 'Convert it to UTF-8 before percent-encoding it');
@@ -78,10 +90,7 @@ export function refuseRepeats(params: readonly Param[]): void {
   const seen = new Set<string>();
   for (const [name] of params) {
     if (seen.has(name)) {
-      throw badRequest(
-        `The parameter ${quoted(name)} is given twice`,
-        'Give it once, in the query or in the body',
-      );
+      throw badRequest(`${aParameter(name)} is given twice`, 'Give it once, in the query or in the body');
     }
     seen.add(name);
   }
