@@ -29,6 +29,7 @@ const importRules = Object.entries(layers).map(([layer, allowed]) => {
 export default defineConfig(
   { ignores: ['dist'] },
   js.configs.recommended,
+  { rules: { curly: ['error', 'multi-line'] } },
   {
     files: ['src/**/*.ts'],
     extends: [ts.configs.strictTypeChecked],

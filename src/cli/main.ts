@@ -23,10 +23,15 @@ function version(): string {
 
 async function main(args: string[]): Promise<void> {
   const [name = '-', ...rest] = args;
-  if (name === 'help' || args.includes('--help') || args.includes('-h'))
+  if (name === 'help' || args.includes('--help') || args.includes('-h')) {
     return void process.stdout.write(HELP);
+  }
   if (name === '--version' || name === '-v') return void process.stdout.write(`${version()}\n`);
   const implied = name.startsWith('-');
+  const late = implied
+    ? args.find((arg, index) => COMMANDS.has(arg) && args[index - 1] !== '--config')
+    : undefined;
+  if (late !== undefined) throw new UsageError(`The command comes first: countersign ${late} [options]`);
   const load = COMMANDS.get(implied ? 'serve' : name);
   if (!load) throw new UsageError(`There is no command ${quoted(name)}${didYouMean(name, COMMANDS.keys())}`);
   const command = await load();

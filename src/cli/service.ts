@@ -118,8 +118,9 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   async function stop(): Promise<void> {
     watcher.stop();
     const unfinished = await gateway.drain();
-    if (unfinished > 0)
+    if (unfinished > 0) {
       log.warn({ unfinished }, 'drainTimeout ran out, and requests were cut. Raise it if they need longer');
+    }
     keyring.keep([]);
     redis?.close();
     admin.close().closeAllConnections();

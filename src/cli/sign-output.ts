@@ -1,9 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import type { Headers } from '../common/headers.ts';
-import { type Credential, MASK, mask } from '../common/secret.ts';
+import { type Credential, MASK, Secret, mask } from '../common/secret.ts';
 import { shellCommand, shellWord } from '../common/shell.ts';
 import type { UpstreamConfig } from '../config/config.ts';
 import { formatAddress } from '../network/address.ts';
+import { encode } from '../schemes/shared/params.ts';
 
 export interface Shown {
   readonly method: string;
@@ -23,7 +24,20 @@ const fromWireBytes = (text: string): string => Buffer.from(text, 'latin1').toSt
 
 /** No step holds the secret key itself. Tokens and fixed headers are signed as they are. */
 function masked({ upstream, credential }: Shown, text: string): string {
-  return mask(text, [credential.token, ...Object.values(upstream.headers?.value ?? {})]);
+  const fixed = Object.entries(upstream.headers?.value ?? {});
+  const byName = fixed.reduce(
+    (result, [name, value]) =>
+      mask(result, [
+        new Secret(`${name}:${value.reveal()}`),
+        new Secret(`${name}=${encode(value.reveal())}`),
+      ]),
+    text,
+  );
+  // A short value such as "1" is masked only beside its name, or it would riddle every digest.
+  return mask(byName, [
+    credential.token,
+    ...fixed.map(([, value]) => value).filter((value) => value.reveal().length >= 8),
+  ]);
 }
 
 function maskedSteps(shown: Shown): Record<string, string> {
@@ -64,8 +78,9 @@ export function asCurl(shown: Shown): string {
   ];
   if (connectTo) words.push('--connect-to', `::${formatAddress(connectTo)}`);
   // To curl, `Name;` is an empty header, and `Name:` removes the one that it would add.
-  for (const [name, value] of Object.entries(headers))
+  for (const [name, value] of Object.entries(headers)) {
     words.push('-H', value === '' ? `${name};` : `${name}: ${fromWireBytes(value)}`);
+  }
   if (body.length === 0) return shellCommand(words);
   if (!('content-type' in headers)) words.push('-H', 'content-type:');
   const text = asTextBody(body);
@@ -75,7 +90,8 @@ export function asCurl(shown: Shown): string {
 
 export function asText(shown: Shown): string {
   const { method, url, headers, body, upstream } = shown;
-  const isSecret = (name: string): boolean => upstream.scheme.secretHeaders?.includes(name) ?? false;
+  const isSecret = (name: string): boolean =>
+    upstream.scheme.secretHeaders?.includes(name) === true || name in (upstream.headers?.value ?? {});
   const lines = Object.entries(headers).map(
     ([name, value]) => `${name}: ${isSecret(name) ? MASK : masked(shown, fromWireBytes(value))}`,
   );

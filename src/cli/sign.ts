@@ -16,7 +16,7 @@ const FLAGS = {
   ...CONFIG_FLAG,
   request: { type: 'string', short: 'X' },
   header: { type: 'string', short: 'H', multiple: true },
-  data: { type: 'string', short: 'd' },
+  data: { type: 'string', short: 'd', multiple: true },
   time: { type: 'string' },
   nonce: { type: 'string' },
   json: { type: 'boolean' },
@@ -39,8 +39,11 @@ function readTime(text: string | undefined): number {
   if (text === undefined) return Date.now();
   // Without a zone, the result would depend on this host's.
   const time = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:?\d\d)$/.test(text) ? Date.parse(text) : NaN;
-  if (!(time >= 1000))
+  // Date.parse turns 31 February into March.
+  const day = text.slice(0, 10);
+  if (!(time >= 1000) || !new Date(day).toISOString().startsWith(day)) {
     throw new UsageError('--time needs an ISO time with its zone, such as 2026-01-31T08:00:00Z');
+  }
   return time;
 }
 
@@ -50,8 +53,9 @@ function messageFrom(method: string, target: string, lines: readonly string[], b
   for (const line of lines) {
     const [, name, value] =
       /^([\w!#$%&'*+.^`|~-]+):[ \t]*([\t\x20-\x7e\x80-\xff]*?)[ \t]*$/.exec(asWireBytes(line)) ?? [];
-    if (name === undefined || value === undefined)
+    if (name === undefined || value === undefined) {
       throw new UsageError("-H needs 'Name: value', on one line");
+    }
     const key = name.toLowerCase();
     headers[key] = Object.hasOwn(headers, key) ? `${headers[key] ?? ''}, ${value}` : value;
     rawHeaders.push(name, value);
@@ -81,18 +85,21 @@ function keyOf({ key }: UpstreamConfig): Credential {
 export function sign(args: string[]): void {
   const { values, positionals } = parseFlags({ args, options: FLAGS, allowPositionals: true });
   const [target, extra] = positionals;
-  if (!target?.startsWith('/') || extra !== undefined)
+  if (!target?.startsWith('/') || extra !== undefined) {
     throw new UsageError('sign needs one target, such as /UPSTREAM/path?query');
+  }
   if (values.json && values.curl) throw new UsageError('Choose one of --json and --curl');
   if (!/^\d{1,20}$/.test(values.nonce ?? '1')) throw new UsageError('--nonce needs a whole number');
   const method = values.request?.toUpperCase() ?? (values.data === undefined ? 'GET' : 'POST');
   if (!/^[A-Z-]+$/.test(method)) throw new UsageError('-X needs an HTTP method');
   const time = readTime(values.time);
-  const data = readData(values.data);
+  if ((values.data?.length ?? 0) > 1) throw new UsageError('-d is the whole body, and can be given once');
+  const data = readData(values.data?.[0]);
   const message = messageFrom(method, target, values.header ?? [], data);
 
   const env = readEnvironment('.', process.env);
   const config = loadConfig({ file: chooseFile(values.config, env), env });
+  for (const warning of config.warnings) console.error(`Warning: ${warning}.`);
   const incoming = readIncoming(message);
   refuseAmbiguous(message, incoming);
   const route = new Router(config).find(incoming, {

@@ -4,6 +4,7 @@ import { SAVE_AS_UTF8, UNDECODED, readTextFile } from './text-file.ts';
 export type Sections = Map<string, Map<string, string>>;
 
 const ASSIGNMENT = /^(?:export\s+)?([A-Za-z_][\w.-]*)\s*=\s*/;
+const INI_ASSIGNMENT = /^([A-Za-z_][\w.-]*)\s*:\s*/;
 const QUOTED = /^(?:"((?:[^"\\]|\\[^])*)"|'([^']*)')[ \t]*(?:[#;].*)?(?:\n|$)/;
 
 function unescape(text: string): string {
@@ -22,7 +23,8 @@ export function readAssignments(path: string): Sections {
   for (let index = 0; index < lines.length; index++) {
     const line = (lines[index] ?? '').trim();
     const where = `${path}:${index + 1}:`;
-    if (/^([#;]|$)/.test(line)) continue;
+    // To Compose, a name alone in a .env means "as the environment has it".
+    if (/^([#;]|$|[A-Z][A-Z_]*$)/.test(line)) continue;
 
     const heading = /^\[([^\]]+)\]\s*([#;].*)?$/.exec(line)?.[1]?.trim();
     if (heading !== undefined) {
@@ -31,7 +33,8 @@ export function readAssignments(path: string): Sections {
       continue;
     }
 
-    const [start, name] = ASSIGNMENT.exec(line) ?? [];
+    const [start, name] =
+      ASSIGNMENT.exec(line) ?? (sections.size > 1 ? INI_ASSIGNMENT.exec(line) : null) ?? [];
     if (start === undefined || name === undefined) {
       const cause = /[：＝]/.test(line) ? 'has a full-width colon or equals sign' : 'is not an assignment';
       throw new Error(`${where} this line ${cause}. Write NAME=value, or start a comment with #`);
@@ -39,8 +42,9 @@ export function readAssignments(path: string): Sections {
     let value = line.slice(start.length);
     if (/^["']/.test(value)) {
       const match = QUOTED.exec(value) ?? QUOTED.exec([value, ...lines.slice(index + 1)].join('\n'));
-      if (!match)
+      if (!match) {
         throw new Error(`${where} the quotes around ${name} do not enclose its whole value. Close them`);
+      }
       index += match[0].trimEnd().split('\n').length - 1;
       value = match[2] ?? unescape(match[1] ?? '');
     } else {

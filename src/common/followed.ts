@@ -7,6 +7,8 @@ export const POLL_MS = 200;
 /** Unchanged polls to wait for: one when every file is new, more while some may yet be rewritten. */
 const SETTLE_ALL = 1;
 const SETTLE_SOME = 6;
+/** A new id this soon after a new secret is taken for the same rotation. */
+const ANCHOR_LATE_MS = 10_000;
 
 function stamp(path: string): string {
   try {
@@ -18,6 +20,11 @@ function stamp(path: string): string {
 }
 
 const same = (a: readonly string[], b: readonly string[]): boolean => a.every((item, i) => item === b[i]);
+
+interface Generation {
+  readonly texts: readonly string[];
+  readonly stamps: readonly string[];
+}
 
 export interface Following<T> {
   files: readonly string[];
@@ -35,7 +42,9 @@ export class Followed<T> {
   #read: string[] = [];
   #seen: string[];
   #quietPolls = 0;
-  #anchored: { text: string; stamps: string[] } | undefined;
+  #good: Generation | undefined;
+  /** The stamps from before the other files changed without the anchor, which may be about to follow. */
+  #ahead: { stamps: readonly string[]; until: number } | undefined;
 
   constructor(source: Following<T>) {
     this.#source = source;
@@ -83,16 +92,26 @@ export class Followed<T> {
     for (let tries = 0; tries < 10; tries++) {
       this.#read = this.#stamps();
       const value = read();
-      const text = anchor === undefined ? '' : readTextFile(anchor).trim();
+      const texts = anchor === undefined ? [] : files.map((file) => readTextFile(file).trim());
       if (!same(this.#stamps(), this.#read)) continue;
-      if (text !== this.#anchored?.text) {
-        const stale = files.find((_, i) => this.#read[i] === this.#anchored?.stamps[i]);
-        if (stale !== undefined)
-          throw new Error(`the id is new but ${stale} is not. Rewrite or touch that file too`);
-        this.#anchored = { text, stamps: this.#read };
-      }
+      if (anchor !== undefined) this.#refuseLoneAnchor(files.indexOf(anchor), { texts, stamps: this.#read });
       return value;
     }
     throw new Error(`${files.join(', ')} kept changing while being read. Replace files in one step`);
+  }
+
+  #refuseLoneAnchor(anchor: number, next: Generation): void {
+    const good = this.#good ?? next;
+    if (next.texts[anchor] !== good.texts[anchor]) {
+      const { stamps } = this.#ahead && performance.now() < this.#ahead.until ? this.#ahead : good;
+      const stale = this.#source.files.find((_, i) => next.stamps[i] === stamps[i]);
+      if (stale !== undefined) {
+        throw new Error(`the id is new but ${stale} is not. Rewrite or touch that file too`);
+      }
+      this.#ahead = undefined;
+    } else if (!same(next.texts, good.texts) && performance.now() >= (this.#ahead?.until ?? 0)) {
+      this.#ahead = { stamps: good.stamps, until: performance.now() + ANCHOR_LATE_MS };
+    }
+    this.#good = next;
   }
 }

@@ -3,7 +3,7 @@ import { distance } from 'fastest-levenshtein';
 const fold = (word: string): string => word.toLowerCase().replace(/[_-]/g, '');
 
 /** The known word that `typed` is probably a slip for. */
-export function nearest(typed: string, known: Iterable<string>): string | undefined {
+function nearest(typed: string, known: Iterable<string>): string | undefined {
   if (typed.length > 64) return undefined;
   let best: string | undefined;
   let bestDistance = Math.max(3, typed.length / 3 + 1);

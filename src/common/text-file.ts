@@ -3,7 +3,7 @@ import { closeSync, constants, fstatSync, openSync, readFileSync } from 'node:fs
 import { MB } from './shape.ts';
 import { codeOf } from './text.ts';
 
-export const MAX_FILE_BYTES = MB;
+const MAX_FILE_BYTES = MB;
 
 /** Stands for text that was not UTF-8. Harmless in a comment; whoever finds it in a value refuses. */
 export const UNDECODED = '\uFFFD';
@@ -48,8 +48,9 @@ export function readTextFile(path: string): string {
   const bytes = readBytes(path);
   if (typeof bytes === 'string') throw new Error(`cannot read ${path}: ${bytes}`);
   const text = decode(bytes).replace(/^\uFEFF+/, '');
-  if (text.includes('\0'))
+  if (text.includes('\0')) {
     throw new Error(`cannot read ${path}: it is not UTF-8 or UTF-16 text. Save it as UTF-8`);
+  }
   return text.replace(/\r+\n?/g, (ending) => (ending.endsWith('\n') ? '\n' : '\n'.repeat(ending.length)));
 }
 

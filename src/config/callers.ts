@@ -1,8 +1,8 @@
 import type { Followed } from '../common/followed.ts';
 import { didYouMean } from '../common/nearest.ts';
 import type { Secret } from '../common/secret.ts';
-import { isHeaderSafe, quoted } from '../common/text.ts';
-import type { CallerConfig, Rules, UpstreamConfig } from './config.ts';
+import { isHeaderSafe } from '../common/text.ts';
+import type { CallerConfig, Rules } from './config.ts';
 import type { Path, Problems } from './problems.ts';
 import { readRateLimit } from './rate-limit.ts';
 import type { Reader } from './reader.ts';
@@ -10,7 +10,7 @@ import { CALLER, type Mapping, type SecretValue } from './schema.ts';
 import { named, validate } from './validate.ts';
 
 /** Every upstream that the file names, including those that have problems of their own. */
-type Upstreams = ReadonlyMap<string, UpstreamConfig | undefined>;
+type Upstreams = ReadonlyMap<string, unknown>;
 
 function readToken(value: SecretValue, path: Path, reader: Reader): Followed<Secret> | undefined {
   const file = reader.fileOf(value);
@@ -41,30 +41,6 @@ function readRules(
   return rules;
 }
 
-function couldMatch(rule: string, services: readonly string[] | '*'): boolean {
-  if (rule.includes(':') || rule.startsWith('*')) return true;
-  const start = rule.split('*', 1)[0]?.toLowerCase() ?? '';
-  return (
-    rule.includes('*') &&
-    services !== '*' &&
-    services.some((service) => service.toLowerCase().startsWith(start))
-  );
-}
-
-/** An allow rule that can never match shows at the first call. A deny rule would fail in silence. */
-function checkDenials(deny: Rules, path: Path, upstreams: Upstreams, problems: Problems): void {
-  for (const [name, globs] of deny) {
-    const services = upstreams.get(name)?.services;
-    if (services === undefined) continue;
-    for (const glob of globs.filter((rule) => !couldMatch(rule, services))) {
-      problems.add(
-        [...path, name],
-        `operations here are service:Action, so ${quoted(glob)} would deny nothing. Write ${quoted(`*:${glob}`)}`,
-      );
-    }
-  }
-}
-
 export function readCallers(section: Mapping, reader: Reader, upstreams: Upstreams): CallerConfig[] {
   const { problems } = reader;
   const owners = new Map<string, string>();
@@ -76,17 +52,16 @@ export function readCallers(section: Mapping, reader: Reader, upstreams: Upstrea
       .flatMap((token) => readToken(token, [...path, 'token'], reader) ?? []);
     for (const { value: token } of tokens) {
       const owner = owners.get(token.reveal()) ?? name;
-      if (owner !== name)
+      if (owner !== name) {
         problems.add([...path, 'token'], `the caller ${owner} has the same token. Give each its own`);
+      }
       owners.set(token.reveal(), owner);
     }
-    const deny = readRules(settings.deny, [...path, 'deny'], upstreams, problems);
-    checkDenials(deny, [...path, 'deny'], upstreams, problems);
     return {
       name,
       tokens,
       allow: readRules(settings.allow, [...path, 'allow'], upstreams, problems),
-      deny,
+      deny: readRules(settings.deny, [...path, 'deny'], upstreams, problems),
       enforce: settings.enforce ?? true,
       rateLimit: readRateLimit(settings.rateLimit, path, problems),
     };

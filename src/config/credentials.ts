@@ -10,7 +10,7 @@ import type { Scheme } from '../schemes/scheme.ts';
 import { type Path, settingName } from './problems.ts';
 import { type Reader, fingerprint } from './reader.ts';
 import { type Mapping, type ObjectSchema, SOURCE, STATIC_KEY, object } from './schema.ts';
-import { isMapping, named, validate } from './validate.ts';
+import { isMapping, named, textOf, validate } from './validate.ts';
 
 /** What an upstream will do with a key, which decides whether a given key is usable. */
 export interface KeyUse {
@@ -129,7 +129,7 @@ export class Credentials {
   ): KeyConfig | undefined {
     const reader = this.#reader;
     const { problems, env, resolve } = reader;
-    const source = SOURCES.get(String(value.source));
+    const source = SOURCES.get(textOf(value, 'source'));
     const schema = source && SOURCE_SCHEMAS.get(source);
     if (!source || !schema) {
       validate(SOURCE_ONLY, { source: value.source }, path, problems);
@@ -155,12 +155,12 @@ export class Credentials {
     }
     const url = problems.attempt([...path, 'endpoint'], () => endpointUrl(opened));
     if (!url) return undefined;
-    const base = using && ('local' in using ? this.#named.get(using.name) : using.fingerprint);
+
     const egress = { proxy: url.protocol === 'https:' ? this.#proxy : undefined };
     return {
       name,
       source: source.name,
-      fingerprint: fingerprint(name, settings, base),
+      fingerprint: fingerprint(name, settings),
       remote: opened,
       url,
       egress,

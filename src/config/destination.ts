@@ -32,11 +32,13 @@ function parseUrl({ url: text = '', services, connectTo }: UpstreamSettings): UR
   if (!url || !/^https?:$/.test(url.protocol) || !/^[\w.:[\]-]+$/.test(url.host)) {
     throw new Error('it must be a URL such as https://cvm.tencentcloudapi.com');
   }
-  if (url.username || url.password)
+  if (url.username || url.password) {
     throw new Error('it holds a user or password. Move that to "credentials"');
+  }
   if (url.search || url.hash) throw new Error('it holds a query or a fragment. Leave those to the caller');
-  if (/%(?![\da-f]{2})|%7B/i.test(url.pathname))
+  if (/%(?![\da-f]{2})|%7B/i.test(url.pathname)) {
     throw new Error(`its path has a stray % or {. Only ${SERVICE} is filled in`);
+  }
   if (text.includes(SERVICE) && services === undefined) throw new Error(`it has ${SERVICE}. Add "services"`);
   if (
     services === '*' &&

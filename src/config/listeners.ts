@@ -26,8 +26,9 @@ export function checkDistinct(listeners: readonly Listener[], problems: Problems
     const earlier = listeners
       .slice(0, index)
       .find((other) => reaches(address, other.address) || reaches(other.address, address));
-    if (earlier && address.port !== 0)
+    if (earlier && address.port !== 0) {
       problems.add(path, `${settingName(earlier.path)} has this port too. Change one`);
+    }
   });
 }
 

@@ -5,6 +5,7 @@ import type { Secret } from '../common/secret.ts';
 import { toBytes } from '../common/shape.ts';
 import { readTextFile } from '../common/text-file.ts';
 import { messageOf } from '../common/text.ts';
+import { isLive } from '../credentials/cache.ts';
 import { type Address, parseAuthority, reaches } from '../network/address.ts';
 import { type EgressProxy, parseProxy } from '../network/egress-proxy.ts';
 import { readCallers } from './callers.ts';
@@ -17,7 +18,7 @@ import { Reader } from './reader.ts';
 import { ROOT, type SecretValue } from './schema.ts';
 import { configFromVariables } from './standard-variables.ts';
 import { readUpstream } from './upstreams.ts';
-import { isMapping, named, validate } from './validate.ts';
+import { named, textOf, validate } from './validate.ts';
 import { parseYaml } from './yaml.ts';
 
 const DEFAULT_FILE = 'countersign.yaml';
@@ -30,6 +31,8 @@ export interface LoadOptions {
   readonly env: Environment;
   /** The running config, on a reload. */
   readonly previous?: Config | undefined;
+  /** Nothing will be dialled, so the environment's proxy is of no concern. */
+  readonly sandbox?: boolean | undefined;
   /** For the demo, whose keys are worth nothing. */
   readonly allowAnonymous?: boolean | undefined;
 }
@@ -54,7 +57,7 @@ function readListener(key: string, name: string, inFile: string, { env, problems
   const override = variable(env, name);
   const path = [override === undefined ? key : name];
   const text = override ?? inFile;
-  if (key === 'admin' && text.toLowerCase() === 'false') return [];
+  if (key === 'admin' && /^(false|off|no)$/i.test(text)) return [];
   return problems.attempt(path, () => [{ path, address: parseListen(text) }]) ?? [];
 }
 
@@ -65,7 +68,7 @@ function ownPorts(upstreams: readonly [string, unknown][]): Listener[] {
       return [
         {
           path: ['upstreams', name, 'listen'],
-          address: parseListen(isMapping(value) ? String(value.listen) : ''),
+          address: parseListen(textOf(value, 'listen')),
         },
       ];
     } catch {
@@ -81,8 +84,9 @@ function proxyFromEnvironment(
   warnings: string[],
 ): EgressProxy | undefined {
   const text = variable(env, 'HTTPS_PROXY', 'https_proxy');
-  if (text === undefined) return undefined;
-  const proxy = parseProxy(text, variable(env, 'NO_PROXY', 'no_proxy'));
+  const except = variable(env, 'NO_PROXY', 'no_proxy');
+  if (text === undefined || except === '*') return undefined;
+  const proxy = parseProxy(text, except);
   if (!listeners.some((listener) => reaches(proxy, listener))) return proxy;
   warnings.push("HTTPS_PROXY is Countersign's own address, so it is ignored");
   return undefined;
@@ -92,6 +96,17 @@ function readRedis(value: SecretValue, reader: Reader): Secret {
   const url = reader.secret(value);
   if (/^rediss?:$/.test(URL.parse(url.reveal())?.protocol ?? '')) return url;
   throw new Error('it must be a URL such as redis://host:6379');
+}
+
+/** No reason not to start: the vendor's CLI may renew the file at any moment. */
+function expiredKeys(upstreams: Iterable<UpstreamConfig | undefined>): string[] {
+  const expired = [...upstreams].flatMap((upstream) => {
+    const key = upstream?.key;
+    return key && 'local' in key && !isLive(key.local.value) ? key.name : [];
+  });
+  return [...new Set(expired)].map(
+    (name) => `the key of ${name} has expired. Log in again with the vendor's CLI`,
+  );
 }
 
 /** Text in, one checked Config out. Uses no network. Throws a ConfigError that lists every problem. */
@@ -109,12 +124,15 @@ export function loadConfig(options: LoadOptions): Config {
   const admin = readListener('admin', 'COUNTERSIGN_ADMIN', settings.admin ?? DEFAULT_ADMIN, reader);
   const signing = [...main, ...ownPorts(entries)];
   checkDistinct([...signing, ...admin], problems);
-  if (!settings.callers && !settings.allowAnonymous && !options.allowAnonymous)
+  if (!settings.callers && !settings.allowAnonymous && !options.allowAnonymous) {
     checkAnonymous(signing, problems);
+  }
 
   const warnings: string[] = [];
   const listeners = signing.map(({ address }) => address);
-  const proxy = problems.attempt(['HTTPS_PROXY'], () => proxyFromEnvironment(env, listeners, warnings));
+  const proxy = options.sandbox
+    ? undefined
+    : problems.attempt(['HTTPS_PROXY'], () => proxyFromEnvironment(env, listeners, warnings));
   const credentials = new Credentials(settings.credentials, reader, proxy);
   const upstreams = new Map(
     entries.map((entry) => [entry[0], readUpstream(entry, reader, credentials, { proxy, listeners })]),
@@ -140,6 +158,6 @@ export function loadConfig(options: LoadOptions): Config {
     drainTimeout: timeOf(settings.drainTimeout ?? '25s'),
     redis,
     followed: reader.followed,
-    warnings,
+    warnings: [...warnings, ...expiredKeys(upstreams.values())],
   };
 }

@@ -41,6 +41,10 @@ export class Problems {
 
   /** `shown` stands in for a path whose last key is not safe to print. */
   add(path: Path, message: string, shown: Path = path): void {
+    // A variable has no line in the file.
+    if (/^[A-Z]+_[A-Z]+$/.test(String(shown[0]))) {
+      return void this.#found.set(`${settingName(shown)}: ${message}.`, 0);
+    }
     let line: number | undefined;
     for (let length = path.length; line === undefined && length > 0; length--) {
       line = this.#lines.get(path.slice(0, length).join('\n'));
@@ -59,7 +63,8 @@ export class Problems {
   }
 
   throwIfAny(): void {
-    if (this.#found.size > 0)
+    if (this.#found.size > 0) {
       throw new ConfigError([...this.#found].sort((a, b) => a[1] - b[1]).map(([text]) => text));
+    }
   }
 }

@@ -4,6 +4,10 @@ import type { Path, Problems } from './problems.ts';
 import { type Mapping, RATE_LIMIT } from './schema.ts';
 import { validate } from './validate.ts';
 
+/** Node's timers overflow after this, and then fire at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+const MAX_WINDOW_SECONDS = MAX_TIMER_MS / 1000;
+
 export function readRateLimit(
   value: Mapping | undefined,
   owner: Path,
@@ -17,10 +21,12 @@ export function readRateLimit(
     maxWait = '0',
   } = validate(RATE_LIMIT, value, [...owner, 'rateLimit'], problems);
   if (perSecond === undefined) return undefined;
+  if ((burst ?? 1) / perSecond > MAX_WINDOW_SECONDS) {
+    problems.add([...owner, 'rateLimit'], 'burst / perSecond is a window of over 24 days. Lower "burst"');
+  }
   return { perSecond, burst: burst ?? Math.max(1, Math.floor(perSecond)), per, maxWait: timeOf(maxWait) };
 }
 
-/** Node's timers overflow after 24 days, and then fire at once. */
 export function timeOf(duration: string): number {
-  return Math.min(toMilliseconds(duration), 2 ** 31 - 1);
+  return Math.min(toMilliseconds(duration), MAX_TIMER_MS);
 }

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { type Environment, variable } from '../common/environment.ts';
 import { Followed, type Following } from '../common/followed.ts';
@@ -14,6 +15,10 @@ import type { SecretValue } from './schema.ts';
 export function fingerprint(...settings: unknown[]): string {
   return hash('sha256', JSON.stringify(settings));
 }
+
+/** People paste a key where the name of its file or variable belongs. */
+const looksLikeSecret = (name: string): boolean =>
+  name.length > 200 || /(?=[A-Za-z+]*\d)[A-Za-z\d+]{16}/.test(name);
 
 /** Reads what a config refers to, and remembers which files have to be followed. */
 export class Reader {
@@ -43,15 +48,23 @@ export class Reader {
   secret(value: SecretValue): Secret {
     if (typeof value === 'string') {
       if (value.trim() === '') throw new Error('it is empty. Give it a value');
-      if (/^\$\{\w+\}$/.test(value)) throw new Error('${…} is not expanded. Write { env: NAME }');
+      if (/^\$(\{\w+(:?[-?].*)?\}|[A-Z]+_[A-Z_]+)$/.test(value)) {
+        throw new Error('a $ is not expanded. Write { env: NAME }');
+      }
       return new Secret(value.trim());
     }
-    if (value.file !== undefined) return new Secret(readValueFile(this.resolve(value.file)));
+    if (value.file !== undefined) {
+      const path = this.resolve(value.file);
+      if (!looksLikeSecret(value.file) || existsSync(path)) return new Secret(readValueFile(path));
+      throw new Error('the file that it names does not exist. Give a path here, not the key itself');
+    }
     const name = value.env ?? '';
     const found = variable(this.env, name);
     if (found !== undefined) return new Secret(found);
-    // Anything else may be the secret itself, pasted in place of its variable's name.
-    const shown = /^[A-Z_][A-Z0-9_]*$/.test(name) ? `the variable ${name}` : 'the variable that it names';
+    const shown =
+      /^[A-Z_][A-Z0-9_]*$/.test(name) && !looksLikeSecret(name)
+        ? `the variable ${name}`
+        : 'the variable that it names';
     throw new Error(`${shown} is not set. Export it, or put it in .env`);
   }
 

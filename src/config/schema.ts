@@ -46,8 +46,18 @@ const list = (description: string, items: object): ReturnType<typeof typed<strin
 
 export const RATE_LIMIT = object(
   {
-    perSecond: { description: 'Requests a second, on average.', type: 'number', minimum: 0.0001 },
-    burst: { description: 'Requests that may go at once. Default: perSecond.', type: 'integer', minimum: 1 },
+    perSecond: {
+      description: 'Requests a second, on average.',
+      type: 'number',
+      minimum: 0.0001,
+      maximum: 1e9,
+    },
+    burst: {
+      description: 'Requests that may go at once. Default: perSecond.',
+      type: 'integer',
+      minimum: 1,
+      maximum: 1e9,
+    },
     per: { description: 'What has an allowance of its own.', enum: ['upstream', 'action'] },
     maxWait: duration('How long a request may queue. Default: 0, refuse at once.'),
   } as const,

@@ -11,7 +11,7 @@ import type { Path } from './problems.ts';
 import { readRateLimit, timeOf } from './rate-limit.ts';
 import type { Reader } from './reader.ts';
 import { type ObjectSchema, type SecretValue, UPSTREAM, object } from './schema.ts';
-import { isMapping, validate } from './validate.ts';
+import { textOf, validate } from './validate.ts';
 
 const withOptions = (options: Properties): ObjectSchema<typeof UPSTREAM.properties> =>
   object({ ...options, ...UPSTREAM.properties }, UPSTREAM.required);
@@ -32,7 +32,12 @@ function readHeaders(
   reader: Reader,
 ): UpstreamConfig['headers'] {
   if (given === undefined) return undefined;
+  const seen = new Set<string>();
   for (const name of Object.keys(given)) {
+    if (seen.has(name.toLowerCase())) {
+      reader.problems.add([...path, name], 'this header is repeated. Keep one');
+    }
+    seen.add(name.toLowerCase());
     if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) {
       reader.problems.add(
         [...path, name],
@@ -65,7 +70,7 @@ export function readUpstream(
 ): UpstreamConfig | undefined {
   const { problems } = reader;
   const path = ['upstreams', name];
-  const scheme = isMapping(value) ? SCHEMES.get(String(value.scheme)) : undefined;
+  const scheme = SCHEMES.get(textOf(value, 'scheme'));
   const settings = validate((scheme && SCHEMAS.get(scheme)) ?? ANY_SCHEME, value, path, problems);
   const options = Object.fromEntries(
     Object.entries(settings).filter(([key]) => scheme && key in scheme.options),

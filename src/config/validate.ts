@@ -28,6 +28,21 @@ const TYPE_NAMES: Record<string, string> = {
 export const isMapping = (value: unknown): value is Mapping =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
+/** A key's text before its mapping has been checked, or ''. */
+export function textOf(value: unknown, key: string): string {
+  return isMapping(value) && typeof value[key] === 'string' ? value[key] : '';
+}
+
+/** YAML also has True and FALSE, which Ajv would not take. */
+function foldBooleans(value: unknown, properties: Properties): void {
+  for (const [key, schema] of Object.entries(properties)) {
+    const text = textOf(value, key);
+    if (text && (schema as { type?: unknown }).type === 'boolean') {
+      Object.assign(value as object, { [key]: text.toLowerCase() });
+    }
+  }
+}
+
 function unknownKey(key: string, known: readonly string[]): string {
   const hint = didYouMean(key, known);
   const safe = hint !== '' || (!known.includes('env') && looksLikeKey(key));
@@ -69,6 +84,7 @@ export function validate<P extends Properties>(
 ): Settings<P> {
   const check = ajv.compile(schema);
   const copy: unknown = structuredClone(value);
+  foldBooleans(copy, schema.properties);
   check(copy);
   const unsound = new Set<unknown>();
   for (const error of check.errors ?? []) {
@@ -79,12 +95,13 @@ export function validate<P extends Properties>(
     const at = [...path, ...inside];
     const extra = error.params.additionalProperty as string | undefined;
     if (extra === undefined) problems.add(at, describe(error));
-    else
+    else {
       problems.add(
         [...at, extra],
         unknownKey(extra, Object.keys(error.parentSchema?.properties as object)),
         at,
       );
+    }
     unsound.add(inside[0] ?? extra);
   }
   const entries = isMapping(copy) ? Object.entries(copy) : [];

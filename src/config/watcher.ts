@@ -6,6 +6,8 @@ import type { Config } from './config.ts';
 import { type LoadOptions, loadConfig } from './load.ts';
 import { ConfigError } from './problems.ts';
 
+const RETRY_POLLS = 25;
+
 export interface WatcherEvents {
   /** A new config passed every check. */
   onConfig(config: Config): void;
@@ -44,6 +46,8 @@ export class ConfigWatcher {
   readonly #options: LoadOptions;
   readonly #file: Followed<unknown>;
   #timer: NodeJS.Timeout | undefined;
+  /** The problems of the last reload, while it stands failed. */
+  #failure: string | undefined;
 
   constructor(options: LoadOptions) {
     this.#options = options;
@@ -57,10 +61,15 @@ export class ConfigWatcher {
 
   /** Returns a function that reloads at once. */
   start(log: Log, events: WatcherEvents, pollMs = POLL_MS): () => void {
+    let polls = 0;
     const reload = (): void => this.#reload(log, events);
     this.#timer = setInterval(() => {
       this.#pollSecrets(log, events);
       if (this.#file.poll()) reload();
+      // What the new config lacked may be a secret file that has come since.
+      else if (this.#failure !== undefined && ++polls % RETRY_POLLS === 0) {
+        this.#reload(log, events, this.#failure);
+      }
     }, pollMs).unref();
     return reload;
   }
@@ -84,18 +93,21 @@ export class ConfigWatcher {
     }
   }
 
-  #reload(log: Log, events: WatcherEvents): void {
+  #reload(log: Log, events: WatcherEvents, alreadyReported?: string): void {
     this.#file.readIfAllChanged();
     try {
       const next = loadConfig({ ...this.#options, previous: this.config });
       refuseRestartChanges(this.config, next);
       events.onConfig(next);
       this.config = next;
+      this.#failure = undefined;
       events.onReload(true);
       log.info({ upstreams: next.upstreams.size }, 'config reloaded');
     } catch (error) {
-      events.onReload(false);
       const problems = error instanceof ConfigError ? error.problems : [codeOf(error)];
+      this.#failure = problems.join('\n');
+      if (this.#failure === alreadyReported) return;
+      events.onReload(false);
       log.error({ problems }, 'config reload failed; the previous config stays in force');
     }
   }

@@ -12,10 +12,10 @@ import {
 import { SAVE_AS_UTF8, UNDECODED } from '../common/text-file.ts';
 import { type Path, type Problems, looksLikeKey } from './problems.ts';
 
-export const MAX_VALUES = 200_000;
+const MAX_VALUES = 200_000;
 const MAX_DEPTH = 16;
 
-const QUOTE_IT = 'Put a value in quotes if it starts with a mark or holds ": "';
+const QUOTE_IT = 'Put a value in quotes if it starts with a mark, or holds ": ", a bracket or a brace';
 
 const TOO_DEEP = `the file nests over ${MAX_DEPTH} levels deep. Look for stray brackets, or an alias inside itself`;
 
@@ -38,14 +38,14 @@ const SYNTAX: Partial<Record<ErrorCode, string>> = {
 /** Marks that a Chinese input method types in place of YAML's own. YAML would take them for text. */
 function checkTyping(source: string, problems: Problems): void {
   source.split('\n').forEach((line, index) => {
-    const code = line.replace(/"[^"]*"|'[^']*'/g, '""').replace(/(^|\s)#.*/, '');
+    const code = line.replace(/"(?:[^"\\]|\\.)*"|'[^']*'/g, '""').replace(/(^|\s)#.*/, '');
     if (/(^|[{,])[ \t]*(- +)?([\w$-]+|"") ?：/.test(code)) {
       problems.atLine(index + 1, 'this line has a full-width colon. Use ":" and a space');
     } else if (/^[ \t]*[\u00a0\u3000]|:[\u00a0\u3000]/.test(code) && code.trim() !== '') {
       problems.atLine(index + 1, 'this line has a full-width or no-break space. Use plain spaces');
     } else if (/: +[[{].*，/.test(code)) {
-      problems.atLine(index + 1, 'this line has a full-width comma. Use ","');
-    } else if (/[:,[-] *[“‘]/.test(code)) {
+      problems.atLine(index + 1, 'this line has a full-width comma. Use ",", or put the text in quotes');
+    } else if (/(: |[,[]|^ *- ) *[“‘]/.test(code)) {
       problems.atLine(index + 1, 'this line has typographic quotes. Use " or none');
     } else if (line.replace(/(^|\s)#.*/, '').includes(UNDECODED)) {
       // Before parsing: the second byte of such a character can be a backslash or a bracket.
@@ -88,11 +88,13 @@ class Converter {
       return undefined;
     }
     if (isMap(node)) return this.#mapping(node.items, path, depth);
-    if (isSeq(node))
+    if (isSeq(node)) {
       return node.items.map((item, index) => this.#member(item, item, [...path, index], depth) ?? '');
+    }
     if (!isScalar(node) || (node.type === 'PLAIN' && /^(~|null|)$/.test(String(node.value)))) return null;
-    if (String(node.value).includes(UNDECODED))
+    if (String(node.value).includes(UNDECODED)) {
       this.#problems.atLine(this.#lineOf(node), `this line ${SAVE_AS_UTF8}`);
+    }
     return String(node.value);
   }
 
@@ -158,8 +160,9 @@ export function parseYaml(source: string, problems: Problems): unknown {
     const tags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
     // A tab can make the parser stumble anywhere, and over something else. In JSON, tabs are fine.
     if (document.errors.length > 0 && !source.trimStart().startsWith('{')) {
-      for (const tab of source.matchAll(/^ *\t[ \t]*[^\s#]/gm))
+      for (const tab of source.matchAll(/^ *\t[ \t]*[^\s#]/gm)) {
         problems.atLine(lineCounter.linePos(tab.index).line, TAB);
+      }
       problems.throwIfAny();
     }
     for (const { code, pos } of [...document.errors, ...tags]) {

@@ -20,8 +20,9 @@ function localKey({ name, local }: LocalKey, log: Log): Key {
     },
     replace(expired) {
       const change = local.value === expired ? local.readIfAllChanged() : undefined;
-      if (change instanceof Error)
+      if (change instanceof Error) {
         log.warn({ credential: name, error: change.message }, 'keeping the last good key');
+      }
       return Promise.resolve(!sameCredential(local.value, expired));
     },
   };
@@ -38,6 +39,7 @@ export interface KeyringOptions {
 export class Keyring {
   readonly #options: KeyringOptions;
   readonly #cached = new Map<string, CachedKey>();
+  readonly #bases = new Map<string, Key>();
   #inUse: KeyConfig[] = [];
 
   constructor(options: KeyringOptions) {
@@ -54,6 +56,7 @@ export class Keyring {
       if (wanted.has(key)) continue;
       key.stop();
       this.#cached.delete(fingerprint);
+      this.#bases.delete(fingerprint);
     }
   }
 
@@ -79,13 +82,15 @@ export class Keyring {
   }
 
   #cachedKey({ name, fingerprint, remote, url, egress, using }: RemoteKey): CachedKey {
+    // A reload may change the key that assumes a role, and the role's own key stays good meanwhile.
+    if (using) this.#bases.set(fingerprint, this.keyOf(using));
     let key = this.#cached.get(fingerprint);
     if (!key) {
       const { log, onFetchFailure, standIn } = this.#options;
       const endpoint = new Endpoint(standIn ? new URL(url.origin) : url, { ...egress, standIn });
-      const base = using && this.keyOf(using);
       const baseKey = (): Promise<Credential> =>
-        base?.obtain() ?? Promise.reject(new Error('"using" is not set'));
+        this.#bases.get(fingerprint)?.obtain() ??
+        Promise.reject(new Error('the config no longer has this role'));
       key = new CachedKey(
         name,
         () => remote.fetch(endpoint, baseKey),

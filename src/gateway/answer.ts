@@ -71,8 +71,9 @@ export function relayedHeaders(vendors: Readonly<ReplyHeaders>, { id, cors }: Ex
       HOP_BY_HOP.has(name) ||
       NOT_THE_VENDORS.test(name) ||
       named.includes(name)
-    )
+    ) {
       continue;
+    }
     headers[name] = name === 'content-type' ? first(vendors[name]) : vendors[name];
   }
   headers[REQUEST_ID] = id;

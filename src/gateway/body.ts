@@ -21,7 +21,9 @@ export class Budget {
     throw new Refusal(
       'overloaded',
       'There is no room to hold this body beside those of other requests',
-      'Try again shortly, or raise "maxBufferedBytes"',
+      bytes > this.limit
+        ? 'It is too large even alone: raise "maxBufferedBytes"'
+        : 'Try again shortly, or raise "maxBufferedBytes"',
       { 'retry-after': '1' },
     );
   }

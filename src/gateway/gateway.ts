@@ -175,8 +175,9 @@ export class Gateway implements ListenerEvents {
 
   /** A call's deadline ends with the vendor's reply, and a caller may still leave the last of it unread. */
   #dropStalledReaders(): void {
-    for (const exchange of this.#answeredAtLastSweep)
+    for (const exchange of this.#answeredAtLastSweep) {
       if (this.inFlight.has(exchange)) exchange.response.destroy();
+    }
     this.#answeredAtLastSweep = [...this.inFlight].filter(
       ({ response, call }) => response.writableEnded || (response.headersSent && call?.verdict),
     );

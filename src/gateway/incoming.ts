@@ -28,31 +28,24 @@ export interface Incoming extends RequestHead {
   readonly bodyLength: number;
 }
 
-/** They describe the caller's side, or could make a server run another method than the one authorized. */
-const STAYS_INSIDE: ReadonlySet<string> = new Set([
+const SET_AFRESH = ['authorization', 'host', 'content-length', 'expect'];
+const ABOUT_THE_CALLER = ['cookie', 'cookie2', 'set-cookie', 'origin', 'referer', 'baggage', 'tracestate'];
+const ABOUT_THE_NETWORK = [
+  'forwarded',
+  'via',
+  'x-real-ip',
+  'x-client-ip',
+  'true-client-ip',
+  'cf-connecting-ip',
+];
+/** They could make a server run another operation than the one that was authorized. */
+const OVERRIDES = ['x-http-method', 'x-http-method-override', 'x-method-override', 'x-rewrite-url'];
+const STAYS_INSIDE = new Set([
   ...HOP_BY_HOP,
-  ...[
-    'authorization',
-    'cookie',
-    'cookie2',
-    'set-cookie',
-    'host',
-    'content-length',
-    'expect',
-    'origin',
-    'referer',
-  ],
-  ...[
-    'forwarded',
-    'via',
-    'x-real-ip',
-    'x-client-ip',
-    'true-client-ip',
-    'cf-connecting-ip',
-    'baggage',
-    'tracestate',
-  ],
-  ...['x-http-method', 'x-http-method-override', 'x-method-override', 'x-rewrite-url'],
+  ...SET_AFRESH,
+  ...ABOUT_THE_CALLER,
+  ...ABOUT_THE_NETWORK,
+  ...OVERRIDES,
 ]);
 const STAYS_INSIDE_PREFIX = /^(x-(countersign|forwarded|original|envoy)-|sec-)/;
 
@@ -107,8 +100,9 @@ function refuseRepeatedHeaders({ headers, rawHeaders }: Message): void {
 export function refuseAmbiguous(message: Message, { method, path, query, bodyLength }: Incoming): void {
   const { headers, httpVersion } = message;
   refuseRepeatedHeaders(message);
-  if (headers.host === undefined && httpVersion !== '1.0')
+  if (headers.host === undefined && httpVersion !== '1.0') {
     throw badRequest('The request has no Host header', 'Send one');
+  }
   const coding = headers['transfer-encoding'];
   if (coding !== undefined && (coding.toLowerCase() !== 'chunked' || httpVersion === '1.0')) {
     throw badRequest('The Transfer-Encoding is not plain HTTP/1.1 "chunked"', 'Use that, or Content-Length');
@@ -119,10 +113,12 @@ export function refuseAmbiguous(message: Message, { method, path, query, bodyLen
   if (bodyLength > 0 && (method === 'GET' || method === 'HEAD')) {
     throw badRequest(`A ${method} cannot have a body`, 'Put the parameters in the query, or use POST');
   }
-  if (!path.startsWith('/'))
+  if (!path.startsWith('/')) {
     throw badRequest('The request target is not a path or an http URL', 'Start it with /');
-  if (/%(?![\da-f]{2})/i.test(query))
+  }
+  if (/%(?![\da-f]{2})/i.test(query)) {
     throw badRequest('The query has a broken percent escape', 'Write a literal % as %25');
+  }
   refuseAmbiguousPath(path);
 }
 

@@ -154,8 +154,8 @@ export class Listener {
 
   readonly #onClientError = (error: Error, socket: Duplex): void => {
     const refusal = parserRefusal(error);
-    if (refusal && (socket as Duplex & { bytesRead: number }).bytesRead > 0)
+    if (refusal && (socket as Duplex & { bytesRead: number }).bytesRead > 0) {
       this.#events.onMalformed(socket, refusal);
-    else socket.destroy();
+    } else socket.destroy();
   };
 }

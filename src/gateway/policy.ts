@@ -32,11 +32,17 @@ function allows(glob: string, operation: string): boolean {
   return !forActionsOnly && matches(glob, operation);
 }
 
-/** Denies the other spellings of the same thing too. In a host name, `a_b` and `a-b` are one service. */
+/**
+ * A deny rule that misses fails in silence, so it is read generously: without a service it holds for
+ * every service, and it covers other spellings. In a host name, `a_b` and `a-b` are one service.
+ */
 function denies(glob: string, operation: string): boolean {
   const asHost = (text: string): string => text.replace(SERVICE_PREFIX, hostLabel);
   return [operation, forgiven(operation)].some(
-    (text) => matches(glob, text) || matches(asHost(glob), asHost(text)),
+    (text) =>
+      matches(glob, text) ||
+      matches(glob, text.replace(SERVICE_PREFIX, '')) ||
+      matches(asHost(glob), asHost(text)),
   );
 }
 
@@ -61,8 +67,9 @@ export function denial(
   for (const reading of alias === undefined ? [name] : [name, alias]) {
     const operation = qualified(service, reading);
     const denied = ruleFor(deny, upstream, (glob) => denies(glob, operation));
-    if (denied === undefined && ruleFor(allow, upstream, (glob) => allows(glob, operation)) !== undefined)
+    if (denied === undefined && ruleFor(allow, upstream, (glob) => allows(glob, operation)) !== undefined) {
       continue;
+    }
     const shown = `"${printable(operation, 300)}"`;
     return new Refusal(
       'forbidden',

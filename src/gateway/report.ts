@@ -34,10 +34,12 @@ function outcomeOf({ response, refusal, call }: Exchange): Outcome {
 }
 
 function clockCause({ skew, upstream }: Call): string {
-  if (skew === undefined)
+  if (skew === undefined) {
     return "This host's clock is wrong, and the reply has no Date to correct it by. Fix the clock";
-  if (Math.abs(skew) < SIGNIFICANT_SKEW_MS)
+  }
+  if (Math.abs(skew) < SIGNIFICANT_SKEW_MS) {
     return "The clocks agree, so the signature ran out on its way. Check the upstream's expires or validTime";
+  }
   const gap = `This host's clock is ${Math.round(Math.abs(skew) / 1000)}s ${skew > 0 ? 'behind' : 'ahead of'} the vendor's`;
   if (!upstream.config.correctClock) return `${gap}, and correctClock is off. Fix the clock`;
   return Math.abs(skew) > MAX_CORRECTION_MS

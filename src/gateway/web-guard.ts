@@ -50,8 +50,9 @@ export function checkHost(
     (isLocalName(authority.host) ||
       config.allowedHosts.includes(authority.host) ||
       router.hosts.has(authority))
-  )
+  ) {
     return;
+  }
   throw new Refusal(
     'forbidden',
     `The host name ${quoted(authority?.host ?? host)} is not known here, and could be a web page's`,

@@ -10,7 +10,7 @@ const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
-export const unbracketed = (host: string): string => (host.startsWith('[') ? host.slice(1, -1) : host);
+const unbracketed = (host: string): string => (host.startsWith('[') ? host.slice(1, -1) : host);
 
 export const ipFamily = (host: string): 'ipv4' | 'ipv6' => (isIP(host) === 6 ? 'ipv6' : 'ipv4');
 
@@ -18,7 +18,7 @@ export function isLoopback(host: string): boolean {
   return host === 'localhost' || (isIP(host) !== 0 && LOOPBACK.check(host, ipFamily(host)));
 }
 
-export function isEveryInterface(host: string): boolean {
+function isEveryInterface(host: string): boolean {
   return host === '0.0.0.0' || host === '::';
 }
 

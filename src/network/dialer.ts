@@ -23,7 +23,7 @@ export interface Egress {
   readonly standIn?: Address | undefined;
 }
 
-/** No connection came about, so nothing was sent. The message ends with the remedy. */
+/** No connection came about, so nothing was sent. */
 export class DialError extends Error {
   readonly reason: string;
   readonly remedy: string;

@@ -12,7 +12,9 @@ export interface EgressProxy extends Address {
 export function parseProxy(text: string, noProxy = ''): EgressProxy {
   const url = URL.parse(text.includes('://') ? text : `http://${text}`);
   if (url?.protocol !== 'http:' || /%(?![\da-f]{2})/i.test(text)) {
-    throw new Error('it is not the URL of an HTTP proxy. Write http://[user:password@]host:port');
+    throw new Error(
+      'it is not the URL of an HTTP proxy. Write http://[user:password@]host:port, or remove it',
+    );
   }
   const login = Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64');
   return {

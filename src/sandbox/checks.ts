@@ -6,8 +6,9 @@ import { type Fault, Refusal } from './refusal.ts';
 export type Fields = ReadonlyMap<string, Bytes>;
 
 export function needMethod(call: Call, ...allowed: string[]): void {
-  if (!allowed.includes(call.method))
+  if (!allowed.includes(call.method)) {
     throw new Refusal('method', `The method must be ${allowed.join(' or ')}.`);
+  }
 }
 
 export function needMediaType(call: Call, ...allowed: string[]): void {

@@ -31,8 +31,9 @@ function splicer(request: BufferedRequest): (values: Record<Field, string>) => s
   const text = request.body.length > 0 ? jsonText(request.body) : '{}';
   const slots: { field: Field; start: number; end: number }[] = [];
   readJsonObject(text, ([name, deeper], start, end) => {
-    if (deeper === undefined && (name === 'openId' || name === 'time'))
+    if (deeper === undefined && (name === 'openId' || name === 'time')) {
       slots.push({ field: name, start, end });
+    }
   });
   const inside = text.indexOf('{') + 1;
   const missing = FIELDS.filter((field) => !slots.some((slot) => slot.field === field));

@@ -59,8 +59,9 @@ function classify(reply: ReplySample): Verdict {
   const code = /<Error>[^]{0,512}?<Code>([^<]+)</.exec(reply.text)?.[1];
   // A copy can fail inside a 200, after it has begun.
   if (succeeded) return { kind: code === undefined ? 'ok' : 'error', code, requestId };
-  if (code === 'AccessDenied' && reply.text.includes('Request has expired'))
+  if (code === 'AccessDenied' && reply.text.includes('Request has expired')) {
     return { kind: 'clock', code, requestId };
+  }
   return verdict(reply, COS_CODES, code, requestId);
 }
 

@@ -92,8 +92,9 @@ export const tencentIotDevice: BufferingScheme<typeof options> = {
 
   prepare(request, { algorithm = 'hmacsha256', decryptRegistration }) {
     const { host, path } = request;
-    if (request.query !== '')
+    if (request.query !== '') {
       throw badRequest('The device gateway does not sign a query', 'Put it all in the body');
+    }
     const { body, contentType } = jsonBody(request, 'a JSON object');
     const hash = algorithm === 'hmacsha1' ? 'sha1' : 'sha256';
     const payloadHash = digestHex(hash, body);

@@ -51,8 +51,9 @@ function splitQuery(query: string): Query {
     else if (name === 'Version' || name === 'Region') parts.common[name].push(fieldValue(field));
     else if (!(signedByCaller && V1_LEFTOVERS.includes(name))) parts.rest.push(field);
   }
-  if (parts.common.Action.length > 1)
+  if (parts.common.Action.length > 1) {
     throw badRequest('The parameter "Action" is given twice', 'Give it once');
+  }
   return parts;
 }
 

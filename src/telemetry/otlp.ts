@@ -51,8 +51,9 @@ export async function startOtlp(protocol: 'http/protobuf' | 'http/json', log: Lo
             'countersign.vendor_request_id': record.vendorRequestId,
             'error.type': record.error ?? record.vendorCode,
           });
-          if (record.outcome !== 'ok' && record.outcome !== 'cancelled')
+          if (record.outcome !== 'ok' && record.outcome !== 'cancelled') {
             span.setStatus({ code: SpanStatusCode.ERROR });
+          }
           span.end();
         },
       };

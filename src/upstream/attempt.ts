@@ -87,7 +87,8 @@ export class Attempt implements Dispatcher.DispatchHandler {
     // Most replies end in the packet that they began in, and need no timer.
     queueMicrotask(() => {
       if (this.#over || this.#stream || this.#call.prepared.openReply) return;
-      this.#holdTimer = setTimeout(() => this.#release(), HOLD_MS);
+      // When this process was the slow one, the rest is waiting in the socket, and is read first.
+      this.#holdTimer = setTimeout(() => setImmediate(() => this.#release()), HOLD_MS);
     });
   }
 
@@ -138,6 +139,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
 
   /** Stops holding the reply, and hands it over as a stream. */
   #release(): void {
+    if (this.#over || this.#stream) return;
     clearTimeout(this.#holdTimer);
     this.#deadline.restart();
     const stream = new Readable({ read: () => this.#resume(), highWaterMark: SAMPLE_BYTES });

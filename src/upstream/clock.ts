@@ -39,12 +39,12 @@ export class VendorClock {
     // Requests that were in flight together all come back with the same news.
     if (Math.abs((origin ?? 0) - (this.#origin ?? 0)) < SIGNIFICANT_SKEW_MS) return;
     this.#origin = origin;
-    if (needed)
+    if (needed) {
       this.#log.warn(
         fields,
         "the vendor refused this host's time; signing with the vendor's. Fix this host's clock",
       );
-    else this.#log.info(fields, "this host's clock agrees with the vendor's again");
+    } else this.#log.info(fields, "this host's clock agrees with the vendor's again");
   }
 
   /** Takes the measure of a reply, and returns that reply's own skew. */

@@ -14,9 +14,9 @@ export class Deadline {
     this.#timeout = call.upstream.config.timeout;
     this.#timer = setTimeout(() => {
       // While the caller holds the stream back, the vendor's silence is not its fault.
-      if (call.waitingFor === 'reader' && performance.now() - this.#startedAt < STALLED_READER_MS)
+      if (call.waitingFor === 'reader' && performance.now() - this.#startedAt < STALLED_READER_MS) {
         this.#timer.refresh();
-      else call.cancellation.cancel(deadlinePassed(call));
+      } else call.cancellation.cancel(deadlinePassed(call));
     }, this.#timeout);
   }
 

@@ -56,8 +56,13 @@ class Delivery {
         }
         if (!Buffer.isBuffer(reply.body)) return reply;
         // An upload is not kept, and so is never resent.
-        if (call.verdict?.kind !== 'ok' && !call.upload && (await this.#mayResend(reply, credential, offset)))
+        if (
+          call.verdict?.kind !== 'ok' &&
+          !call.upload &&
+          (await this.#mayResend(reply, credential, offset))
+        ) {
           continue;
+        }
         this.#conclude(credential, offset);
         return this.#opened(reply, reply.body, credential);
       }

@@ -52,8 +52,9 @@ export async function startOn(core, port, command, env) {
   const child = spawn('taskset', ['-c', core, ...command], options);
   children.add(child);
   for (let tries = 0; ; tries++) {
-    if (child.exitCode !== null || tries > 4000)
+    if (child.exitCode !== null || tries > 4000) {
       throw new Error(`${command[0]} did not start: ${readFileSync(logFile)}`);
+    }
     const socket = connect(port, '127.0.0.1');
     const up = await once(socket, 'connect').then(
       () => true,

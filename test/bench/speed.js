@@ -65,10 +65,11 @@ function loadOn(proxy, path, request, connections) {
 async function finish(upstream, ...profiled) {
   upstream.checkSample();
   // A profile is written on a clean exit.
-  if (process.env.BENCH_PROFILE)
+  if (process.env.BENCH_PROFILE) {
     await Promise.all(
       profiled.map(({ child }) => new Promise((resolve) => child.on('exit', resolve).kill())),
     );
+  }
   await stopAll();
 }
 
@@ -132,8 +133,9 @@ export async function bodies() {
     [`stock ${name}`, loadOn(rival, '/', request)],
   ]);
   const { ratio, rate } = await alternate(Object.fromEntries(loads));
-  for (const name of Object.keys(work))
+  for (const name of Object.keys(work)) {
     report(name, `${ratio(name, `stock ${name}`).toFixed(2)} of the stock plugin, ${rate(name)}`);
+  }
   await finish(upstream, proxy);
 }
 

@@ -27,6 +27,9 @@ test.each([
   [['serv'], 2, /did you mean "serve"/],
   [['serve', '--nope'], 2, /--nope.+--help/],
   [['sign'], 2, /one target/],
+  [['--config', 'a', 'check'], 2, /command comes first/],
+  [['sign', '-d', 'a', '-d', 'b', '/a'], 2, /given once/],
+  [['sign', '--time', '2026-02-31T00:00:00Z', '/a'], 2, /ISO time/],
   [['sign', '--time', '2026-01-01 08:00', '/a'], 2, /with its zone/],
   [[], 1, /countersign demo[^]+TENCENTCLOUD_SECRET_ID/],
   [['check', '--config', 'nope.yaml'], 1, /nope.yaml: it does not exist/],
@@ -141,6 +144,15 @@ describe('sign', () => {
       code: 1,
       stderr: expect.stringContaining('bad_request: The request has no Action'),
     });
+  });
+
+  test('masks a short fixed header, and nothing that merely resembles it', async () => {
+    const files = configFile({
+      upstreams: { tc3: upstreamAt(1, 'tc3', { headers: { 'X-Pin': '1' }, signedHeaders: ['x-pin'] }) },
+    });
+    const { stdout } = await cli(['sign', '--time', '2026-01-01T00:00:00Z', '/tc3/?Action=A'], { files });
+    expect(stdout).toContain('1767225600\n2026-01-01/');
+    expect(stdout).not.toMatch(/x-pin: ?1/);
   });
 
   test('is the command that a signature refusal logs', async () => {

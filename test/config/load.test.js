@@ -147,9 +147,18 @@ test.each(
       /caller x has the same token/,
     ],
     [withUpstream({}, { callers: { x: { token: 't', deny: { b: ['X'] } } } }), /no upstream has this name/],
+    [withUpstream({ rateLimit: { perSecond: 'Infinity' } }), /perSecond: it must be <=/],
+    [withUpstream({ rateLimit: { perSecond: 0.001, burst: 1e6 } }), /over 24 days/],
+    [withUpstream({ scheme: { toString: 'x' } }), /scheme: it must be one of/],
+    [withUpstream({ headers: { 'X-A': '1', 'x-a': '2' } }), /header is repeated/],
+    [withUpstream({ credentials: { id: '$TENCENTCLOUD_SECRET_ID', secret: 's' } }), /not expanded/],
     [
-      withUpstream({ services: '*' }, { callers: { x: { token: 't', deny: { a: ['Delete*'] } } } }),
-      /would deny nothing. Write "\*:Delete\*"/,
+      withUpstream({}, { tls: { cert: 'empty', key: 'LS0tLS1CRUdJTihunter2' } }),
+      /tls.key: .+not the key itself/,
+    ],
+    [
+      withUpstream({ credentials: { id: 'a', secret: { env: 'A1B2C3D4E5F60718293A' } } }),
+      /the variable that it names/,
     ],
     [`${withKey('{ id: i, secret: s }')}callers:\n  # nobody\n`, /:6: callers: it has no value/],
     [`${HEAD}\tcredentials: x\n`, /:5: .+tab/],
@@ -223,6 +232,24 @@ test.each([{ allowAnonymous: true }, { callers: { x: { token: 't' } } }])(
   },
 );
 
+test('what only looks like a slip is accepted', () => {
+  const rules =
+    'callers:\n  x:\n    token: t\n    enforce: False\n    deny: { a: "a\\"b, “c" }\n    allow:\n      a:\n        - PUT /2026-“草稿”，一/*\n';
+  const config = load(withKey('{ id: i, secret: s }') + rules, {
+    env: { https_proxy: 'socks5://127.0.0.1:1', NO_PROXY: '*' },
+  });
+  expect([config.callers[0].enforce, config.callers[0].allow.get('a')]).toEqual([
+    false,
+    ['PUT /2026-“草稿”，一/*'],
+  ]);
+});
+
+test('an HTTPS_PROXY that cannot be used is not passed over, except by the sandbox', () => {
+  const env = { HTTPS_PROXY: 'socks5://127.0.0.1:1' };
+  expect(problemsOf(withUpstream(), { env })).toEqual([expect.stringMatching(/^HTTPS_PROXY: it is not/)]);
+  expect(loadConfig({ file: join(ROOT, 'config/demo.yaml'), env, sandbox: true }).warnings).toEqual([]);
+});
+
 test('a config of the first release still opens whole', () => {
   const config = loadConfig({
     file: join(ROOT, 'test/config/first-release.yaml'),
@@ -240,7 +267,7 @@ test('a config of the first release still opens whole', () => {
 
 describe('.env', () => {
   const TEXT =
-    '# keys\nA=1\nexport B="two words" # why\nC=\'a#b"\'\nD = x=y#z # why\nE="l1\nl2\\nl3"\nF=\nG=file\n';
+    '# keys\nA=1\nexport B="two words" # why\nC=\'a#b"\'\nD = x=y#z # why\nE="l1\nl2\\nl3"\nF=\nDEBUG\nG=file\n';
   const read = (content) => readEnvironment(folderWith({ '.env': content }), { G: 'process' });
 
   test.each([['nothing odd', TEXT], ...savedForms(TEXT, '#').filter(([name]) => name !== 'trailing blanks')])(

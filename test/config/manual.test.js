@@ -108,8 +108,9 @@ describe('the schema for editors', () => {
   });
 
   test('accepts every config here, and marks a key of the wrong scheme or source', () => {
-    for (const [origin, text] of allConfigs())
+    for (const [origin, text] of allConfigs()) {
       expect([origin, validate(parse(text)), validate.errors]).toEqual([origin, true, null]);
+    }
     for (const changes of [
       { placement: 'query' },
       { credentials: { source: 'tencent-profile', using: 'x' } },
@@ -128,8 +129,9 @@ test.each(allConfigs())('countersign check accepts %s', async (_, shown) => {
   const files = Object.fromEntries(
     Array.from(text.matchAll(/(?:file|tokenFile): ([\w./-]+)/g), ([, name]) => [name, value(name)]),
   );
-  const profile = { '.tccli/default.credential': '{"secretId":"a","secretKey":"b"}' };
-  expect(
-    await cli(['check'], { env, files: { ...files, ...profile, 'countersign.yaml': text } }),
-  ).toMatchObject({ code: 0, stderr: '' });
+
+  expect(await cli(['check'], { env, files: { ...files, 'countersign.yaml': text } })).toMatchObject({
+    code: 0,
+    stderr: '',
+  });
 });

@@ -1,6 +1,6 @@
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Followed, POLL_MS } from '../../src/common/followed.ts';
 import { keepAliveAgent } from '../support/client.js';
 import { folderWith, mountSecret, write } from '../support/files.js';
@@ -46,6 +46,23 @@ describe('a group of files', () => {
     ]);
     write(folder, { secret: 'bb' });
     expect([pollFor(2000), followed.value]).toEqual([['changed'], 'BB bb']);
+  });
+
+  test.each([
+    ['rewritten as it was', 'a', 0, 'A a'],
+    ['changed long before', 'aa', 60_000, 'A aa'],
+    ['changed just before', 'bb', 3000, 'BB bb'],
+  ])('with a secret that was %s, and then a new id, ends as it should', (_, secret, pause, value) => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const folder = folderWith({ id: 'A', secret: 'a' });
+    const { followed, pollFor } = follow(folder);
+    write(folder, { secret: `${secret}\n` });
+    pollFor(2000);
+    vi.advanceTimersByTime(pause);
+    write(folder, { id: 'BB' });
+    pollFor(2000);
+    expect(followed.value.trim()).toBe(value);
   });
 
   test('waits a second for the id after a new secret', () => {
@@ -112,6 +129,18 @@ test('a changed file is loaded by itself, and a bad one leaves the old running a
     (await proxy.send(...CALLS.tc3)).status,
     await proxy.metric('config_last_reload_successful'),
   ]).toEqual([404, 1]);
+});
+
+test('a reload that lacked a secret file goes through once the file is there', async () => {
+  const { proxy, vendor } = await startBoth();
+  proxy.reloadWith({
+    upstreams: {
+      added: upstreamAt(vendor.port, 'v1', { credentials: { id: KEY.id, secret: { file: 'late' } } }),
+    },
+  });
+  await proxy.logged({ level: 'error' });
+  write(proxy.folder, { late: KEY.secret });
+  await until(async () => expect((await proxy.send('/added/?Action=A')).echo).toBeDefined());
 });
 
 test('a change of address needs a restart, and nothing that came with it is applied', async () => {

@@ -73,6 +73,7 @@ test.each([
   ['tencent', { profile: 'othre' }, TENCENT_INI, /no profile "othre" \(did you mean "other"/],
   ['tencent', {}, '{\n"secretKey": "hunter2",\n"secretKey": "hunter3"}', /f:3: a key is repeated/],
   ['tencent', {}, '{\n"secretKey": hunter2}', /f:2: this is not valid JSON/],
+  ['tencent', { profile: 'staging' }, TCCLI, /not the file of the profile "staging"/],
   ['tencent', {}, json({ type: 'cvm-role' }), /source: tencent-instance-role/],
   [
     'tencent',
@@ -86,6 +87,14 @@ test.each([
   const problems = problemsOf(from(vendor, { path: 'f', ...settings }), { files: { f } });
   expect(problems).toEqual([expect.stringMatching(problem)]);
   expect(problems[0]).not.toContain('hunter');
+});
+
+test('an expired login is warned about, and INI may use colons', () => {
+  const read = (f) => load(from('tencent', { path: 'f' }), { files: { f } });
+  expect(read(json({ secretId: 'a', secretKey: 'b', expiresAt: 1 })).warnings).toEqual([
+    expect.stringContaining('has expired'),
+  ]);
+  expect(keyIn(read('[default]\nsecret_id: a\nsecret_key: b=\n'))).toBe('a b=');
 });
 
 test('a profile that names a role can still be what assumes it', () => {

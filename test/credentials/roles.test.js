@@ -173,13 +173,27 @@ test('a reload keeps a cached key until its settings change', async () => {
   expect([(await call()).outcome, JSON.parse(sts.received[1].body).DurationSeconds]).toEqual(['ok', 3600]);
 });
 
+test("a reload that changes the assuming key keeps the role's, and uses the new one from the next refresh", async () => {
+  const { sts, proxy, config, call } = await start(...SOURCES[0]);
+  await call();
+  sts.keys = [{ id: 'AKIDnewer', secret: 'newer' }];
+  proxy.reloadWith({ ...config, credentials: { ...config.credentials, base: sts.keys[0] } });
+  expect([(await call()).outcome, sts.received.length]).toEqual(['ok', 1]);
+  sts.sandbox.expireIssuedKeys();
+  expect([(await call()).outcome, sts.received[1].headers.authorization]).toEqual([
+    'ok',
+    expect.stringContaining('AKIDnewer'),
+  ]);
+});
+
 describe('on a simulated clock', () => {
   beforeEach(() => void vi.useFakeTimers());
   afterEach(() => void vi.useRealTimers());
 
   test('a key is refreshed at least 5 minutes early, or half-way through a short life', () => {
-    for (const minutes of [10, 11, 15, 120, 720])
+    for (const minutes of [10, 11, 15, 120, 720]) {
       expect(minutes * MINUTE - refreshDelay(minutes * MINUTE)).toBeGreaterThanOrEqual(5 * MINUTE);
+    }
     expect(refreshDelay(120 * MINUTE)).toBeGreaterThanOrEqual(114 * MINUTE);
     expect(refreshDelay(4 * MINUTE)).toBe(2 * MINUTE);
   });

@@ -73,8 +73,9 @@ describe("Tencent's SDK", () => {
     ).toMatch(/^multipart/);
     expect((await client.requestOctetStream('Run', Buffer.of(0, 255))).Sandbox.bodyBytes).toBe(2);
     const events = [];
-    for await (const { data } of await client.request('Chat', { Stream: true }))
+    for await (const { data } of await client.request('Chat', { Stream: true })) {
       events.push(JSON.parse(data).Sandbox.action);
+    }
     expect(events).toEqual(['Chat', 'Chat', 'Chat']);
   });
 

@@ -123,8 +123,9 @@ test('no secret, signature or value of a caller reaches a log, a metric, a refus
     await Promise.all(calls.map((request) => call(request)));
   }
   vendor.answer = undefined;
-  for (const name of ['proxied', 'oidc', 'assumed', 'instance', 'profile', 'unknown'])
+  for (const name of ['proxied', 'oidc', 'assumed', 'instance', 'profile', 'unknown']) {
     await call([`/${name}/?Action=A&a=MARKER-query`]);
+  }
   await call(['/v1/?Action=Denied&a=MARKER-query']);
   await call(['/v1/?Action=A&a=MARKER-query%FF']);
   await call(['/aes/x', { body: '{"a": MARKER-body}' }]);

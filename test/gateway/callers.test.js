@@ -157,6 +157,14 @@ describe('rules', () => {
     ]).toEqual([200, 200, 200]);
   });
 
+  test('a denial without a service holds for every service', async () => {
+    const { proxy } = await start(
+      { deny: { '*': ['Terminate*'] } },
+      { changes: { tc3: { services: ['cvm'] } } },
+    );
+    expect((await proxy.send('/tc3/cvm/?Action=TerminateInstances', { headers: AS_APP })).status).toBe(403);
+  });
+
   test('with enforce: false a denial is logged and counted, and the call goes through', async () => {
     const { proxy } = await start({ allow: undefined, enforce: false });
     const line = await proxy.lineOf(await proxy.send('/tc3/?Action=A', { headers: AS_APP }));
@@ -243,10 +251,11 @@ describe('the operation that is authorized is the one that the vendor runs', () 
       const pairs = [url.split('?')[1], type.includes('urlencoded') ? body.toString() : ''].flatMap(
         (wire = '') => [...new URLSearchParams(wire.replaceAll(';', '&'))],
       );
-      if (type.includes('multipart'))
+      if (type.includes('multipart')) {
         pairs.push(
           ...[...body.toString().matchAll(/name="(.*)"\r\n\r\n(.*)/g)].map((match) => match.slice(1)),
         );
+      }
       const actions = pairs.filter(([key]) => key.trim().toLowerCase() === 'action').map(([, text]) => text);
       if (!upstream.startsWith('volc') && 'x-tc-action' in headers) actions.push(headers['x-tc-action']);
       expect([...new Set(actions.map((action) => action.toLowerCase()))]).toEqual(['safe']);

@@ -77,8 +77,9 @@ describe('the TOS SDK', () => {
 
   test('writes, reads, pages through a list and deletes', async () => {
     const { tos } = await client();
-    for (const key of [KEY, 'a', 'b'])
+    for (const key of [KEY, 'a', 'b']) {
       await tos.putObject({ key, body: Buffer.from(key), meta: { k: 'x  y' } });
+    }
     expect(String((await tos.getObjectV2({ key: KEY, dataType: 'buffer' })).data.content)).toBe(KEY);
     const first = (await tos.listObjectsType2({ maxKeys: 2 })).data;
     const rest = (await tos.listObjectsType2({ continuationToken: first.NextContinuationToken })).data;

@@ -42,8 +42,9 @@ function forgeries({ scheme, options }, { host, body, query }) {
   if (scheme === 'aes-openid') return [{ body: changeOneByte(body, body.length - 2) }];
   const changes = scheme === 'tpns' ? [] : [{ host: String(changeOneByte(host, host.indexOf('.') + 1)) }];
   const bodyIsSigned = options?.placement !== 'query' && scheme !== 'volcengine-tos';
-  if (body.length && bodyIsSigned)
+  if (body.length && bodyIsSigned) {
     changes.push({ body: changeOneByte(body, Buffer.from(body).indexOf('=') + 1) });
+  }
   if (query.includes('=') && scheme !== 'xg-v2') changes.push({ query: query.replace('=', '=x') });
   return changes;
 }

@@ -47,8 +47,9 @@ function check(vector) {
 
   const sent = new URLSearchParams(signed.target.split('?')[1] ?? signed.body?.toString());
   for (const [name, value] of Object.entries(params)) expect(sent.getAll(name)).toEqual([value]);
-  if (bodyFields)
+  if (bodyFields) {
     expect(JSON.parse(signed.body)).toEqual({ ...JSON.parse(vector.request.body), ...bodyFields });
+  }
 
   const { secret } = vector.credentials;
   for (const [name, value] of Object.entries(steps)) {

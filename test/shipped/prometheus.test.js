@@ -12,8 +12,9 @@ const { rules } = parse(read('config/alerts.yaml')).groups[0];
 
 test('promtool accepts the exposition', async () => {
   const { proxy } = await startBoth();
-  for (const call of [...Object.values(CALLS), ['/nowhere'], ['/bearer/%22%5C%E4%B8%AD']])
+  for (const call of [...Object.values(CALLS), ['/nowhere'], ['/bearer/%22%5C%E4%B8%AD']]) {
     await proxy.send(...call);
+  }
   const input = await proxy.metrics();
   expect(input).toMatch(/^process_cpu_seconds_total \d/m);
   expect(await run('promtool', ['check', 'metrics'], { input })).toEqual({ code: 0, stdout: '', stderr: '' });

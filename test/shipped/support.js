@@ -22,8 +22,9 @@ export async function shell(script, cwd, env) {
 export async function freshCheckout() {
   const folder = folderWith();
   const files = (await shell('git ls-files -z --cached --others --exclude-standard', ROOT)).split('\0');
-  for (const file of files.filter((name) => name && existsSync(join(ROOT, name))))
+  for (const file of files.filter((name) => name && existsSync(join(ROOT, name)))) {
     cpSync(join(ROOT, file), join(folder, file));
+  }
   await shell(
     'git init -q && git add -A && git -c user.name=test -c user.email=test@example.test commit -qm checkout',
     folder,

@@ -24,8 +24,9 @@ const { values, positionals } = parseArgs({
 const [, host, path] = /^http:\/\/([^/]+)(.*)$/.exec(positionals[0]);
 const body = values['data-binary'] === '@-' ? readFileSync(0) : (values.data ?? values['data-raw']);
 const headers = body === undefined ? { host } : { host, 'content-type': 'application/x-www-form-urlencoded' };
-for (const line of values.header ?? [])
+for (const line of values.header ?? []) {
   headers[line.split(':')[0].toLowerCase()] = line.replace(/^[^:]+: /, '');
+}
 const method = values.request ?? (body === undefined ? 'GET' : 'POST');
 const port = (values['connect-to'] ?? host).split(':').at(-1);
 request({ host: '127.0.0.1', port, method, path, headers, agent: false }, (reply) =>

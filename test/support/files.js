@@ -27,9 +27,9 @@ export function mountSecret(folder, generation, files) {
   write(join(folder, `..${generation}`), files);
   symlinkSync(`..${generation}`, join(folder, '..data_tmp'));
   renameSync(join(folder, '..data_tmp'), join(folder, '..data'));
-  if (generation === 0)
+  if (generation === 0) {
     for (const name of Object.keys(files)) symlinkSync(join('..data', name), join(folder, name));
-  else rmSync(join(folder, `..${generation - 1}`), { recursive: true });
+  } else rmSync(join(folder, `..${generation - 1}`), { recursive: true });
 }
 
 /** The same text as people's editors save it. `comment` starts a comment, where the format has them. */
@@ -45,7 +45,8 @@ export function savedForms(text, comment) {
   };
   // The last character's second byte is a backslash.
   const gbk = Buffer.from('c3dcd4bfd55c', 'hex');
-  if (comment)
+  if (comment) {
     forms['a GBK comment'] = Buffer.concat([Buffer.from(`${comment} `), gbk, Buffer.from(`\n${text}`)]);
+  }
   return Object.entries(forms);
 }

@@ -170,8 +170,9 @@ describe('streams', () => {
     const [chunk, total] = [Buffer.alloc(2 ** 16), 2 ** 27];
     let written = 0;
     async function answer(response) {
-      for (; written < total; written += chunk.length)
+      for (; written < total; written += chunk.length) {
         if (!response.write(chunk)) await once(response, 'drain');
+      }
       response.end();
     }
     const { proxy } = await startBoth({ changes: { tc3: { timeout: '500ms' } }, vendor: { answer } });

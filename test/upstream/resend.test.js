@@ -71,8 +71,9 @@ describe('a wrong clock', () => {
   test('is warned about, once, before it matters', async () => {
     const { proxy, vendor } = await startBoth();
     vendor.clockAhead = -2 * MINUTE;
-    for (let i = 0; i < 3; i++)
+    for (let i = 0; i < 3; i++) {
       expect(await lineFor(proxy, CALLS.tc3)).toMatchObject({ outcome: 'ok', attempts: 1 });
+    }
     expect(proxy.logs.filter(({ level }) => level === 'warn')).toMatchObject([
       { skewSeconds: expect.closeTo(-120, -1) },
     ]);
@@ -161,8 +162,9 @@ describe('a throttled call', () => {
         (response) => response.writeHead(503).end(),
       ),
     );
-    for (let i = 0; i < 3; i++)
+    for (let i = 0; i < 3; i++) {
       expect(await lineFor(proxy, CALLS.v1)).toMatchObject({ outcome: 'vendor_error', attempts: 1 });
+    }
   });
 
   test('is never an upload', async () => {

@@ -26,8 +26,9 @@ async function startEgress(status = 200) {
   const server = createServer().on('connect', ({ url, headers }, socket) => {
     seen.push({ url, login: headers['proxy-authorization'] });
     socket.on('error', () => {}).write(`HTTP/1.1 ${status} X\r\n\r\n`);
-    if (status === 200)
+    if (status === 200) {
       socket.pipe(connect(url.split(':')[1], '127.0.0.1').on('error', () => {})).pipe(socket);
+    }
   });
   return { seen, address: `127.0.0.1:${await listening(server)}` };
 }

@@ -1,5 +1,7 @@
+import { basename } from 'node:path';
 import { variable } from '../../common/environment.ts';
 import type { Credential } from '../../common/secret.ts';
+import { quoted } from '../../common/text.ts';
 import {
   field,
   firstExisting,
@@ -15,6 +17,12 @@ import type { Source } from '../source.ts';
 function read(path: string, profile: string | undefined, signsDirectly: boolean): Credential {
   const cli = readJsonProfile(path);
   if (!cli) return keyOf(path, readIniProfile(path, profile), [['secret_id', 'secret_key', 'token']]);
+  // This file holds one key. To use it under another profile's name would spend the wrong account.
+  if (profile !== undefined && profile !== 'default' && basename(path) !== `${profile}.credential`) {
+    throw new Error(
+      `${path} is not the file of the profile ${quoted(profile)}. Set only one of "path" and "profile"`,
+    );
+  }
   if (cli.type === 'cvm-role') throw namesRole(path, 'tencent-instance-role');
   if (signsDirectly && field(cli, 'role-arn') !== undefined) throw namesRole(path, 'tencent-assume-role');
   // tccli itself renews the keys of an OAuth or SSO login, and rewrites the file.

@@ -31,8 +31,9 @@ function readCli(path: string, file: Fields, name: string | undefined, signsDire
 
 function read(path: string, name: string | undefined, signsDirectly: boolean): Credential {
   const file = readJsonProfile(path);
-  if (!file)
+  if (!file) {
     return keyOf(path, readIniProfile(path, name), [['access_key_id', 'secret_access_key', 'session_token']]);
+  }
   if (file.profiles) return readCli(path, file, name, signsDirectly);
   // This file holds one key. To use it under another profile's name would spend the wrong account.
   return keyOf(path, pickProfile(path, new Map([['default', file]]), name ?? 'default'), SDK_DIALECTS);

@@ -5,8 +5,9 @@ export const LISTED_ROLE = 'sandbox-role';
 const MAX_DURATION = 12 * 3600;
 
 export function roleDuration(asked: unknown): number {
-  if (typeof asked === 'number' && Number.isInteger(asked) && asked >= 1 && asked <= MAX_DURATION)
+  if (typeof asked === 'number' && Number.isInteger(asked) && asked >= 1 && asked <= MAX_DURATION) {
     return asked;
+  }
   throw new Refusal('invalid', `DurationSeconds must be a whole number from 1 to ${MAX_DURATION}.`);
 }
 

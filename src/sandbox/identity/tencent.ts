@@ -19,11 +19,13 @@ export async function tencentSts(call: Call): Promise<Reply> {
   const fields = needJsonObject(request.body);
 
   if (request.action === 'AssumeRole') {
-    if (verifyTc3(call, request).service !== 'sts')
+    if (verifyTc3(call, request).service !== 'sts') {
       throw new Refusal('signature', 'The service must be sts.');
+    }
   } else if (request.action === 'AssumeRoleWithWebIdentity') {
-    if (call.headers.get('authorization') !== 'SKIP')
+    if (call.headers.get('authorization') !== 'SKIP') {
       throw new Refusal('malformed', 'Authorization must be SKIP.');
+    }
     for (const name of ['ProviderId', 'WebIdentityToken']) needText(fields, name);
   } else {
     throw new Refusal('invalid', 'The action must be AssumeRole or AssumeRoleWithWebIdentity.');

@@ -18,8 +18,9 @@ export async function volcengineSts(call: Call): Promise<Reply> {
   const action = need(query, 'Action');
   if (need(query, 'Version') !== STS_VERSION) throw new Refusal('invalid', `Version must be ${STS_VERSION}.`);
   const oidc = action === 'AssumeRoleWithOIDC';
-  if (!oidc && action !== 'AssumeRole')
+  if (!oidc && action !== 'AssumeRole') {
     throw new Refusal('invalid', 'Action must be AssumeRole or AssumeRoleWithOIDC.');
+  }
 
   const accepted = oidc ? { ...(await readOidc(call)), action } : await verifyVolcengine(call);
   if (accepted.service !== 'sts') throw new Refusal('signature', 'The service must be sts.');
@@ -48,8 +49,9 @@ function sessionToken(sessionKey: Buffer, expiresAt: string): string {
 export function ecsSession(call: Call, sessionKey: Buffer): Reply {
   needMethod(call, 'PUT');
   const seconds = Number(needDigits(call.headers, `${TOKEN_HEADER}-ttl-seconds`));
-  if (seconds < 1 || seconds > 21600)
+  if (seconds < 1 || seconds > 21600) {
     throw new Refusal('invalid', 'The TTL must be from 1 to 21600 seconds.');
+  }
   return text(sessionToken(sessionKey, String(Math.floor(call.now) + seconds * 1000)));
 }
 

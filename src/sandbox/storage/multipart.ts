@@ -16,8 +16,9 @@ const naming = ({ bucketName, key }: Operation): object => ({ Bucket: bucketName
 
 function findUpload({ call, bucket, key, params }: Operation): Upload {
   const upload = call.store.uploads(bucket).find(({ id }) => id === params.get('uploadId'));
-  if (upload?.key !== key)
+  if (upload?.key !== key) {
     throw new Refusal('invalid', 'This key has no such upload.', [404, 'NoSuchUpload']);
+  }
   return upload;
 }
 

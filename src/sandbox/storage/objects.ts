@@ -38,8 +38,9 @@ export function getObject({ call, bucket, key }: Operation): Reply {
   const range = parseRange(call.headers.get('range') ?? '', object.size);
   if (!range) return { status: 200, headers, body: object.bytes };
   const [first, last] = range;
-  if (first >= object.size)
+  if (first >= object.size) {
     throw new Refusal('invalid', 'The range starts past the end.', [416, 'InvalidRange']);
+  }
   return {
     status: 206,
     headers: { ...headers, 'Content-Range': `bytes ${first}-${last}/${object.size}` },

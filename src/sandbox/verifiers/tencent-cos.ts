@@ -46,8 +46,9 @@ export const tencentCos = storageService({
 
 function verify(call: Call): Grant {
   const fields = signingFieldsOf(call);
-  if (fields.get('q-sign-algorithm') !== 'sha1')
+  if (fields.get('q-sign-algorithm') !== 'sha1') {
     throw new Refusal('malformed', 'q-sign-algorithm must be sha1.');
+  }
   const id = need(fields, 'q-ak', 'malformed');
   const signature = need(fields, 'q-signature', 'malformed');
   const signTime = needCurrent(call, fields, 'q-sign-time');
@@ -79,8 +80,9 @@ function needCurrent(call: Call, fields: Fields, name: string): string {
   if (!/^\d+;\d+$/.test(period)) throw new Refusal('malformed', `${name} must be start;end.`);
   const [start = 0, end = 0] = period.split(';').map(Number);
   // SDKs recognise a slow clock by this exact message.
-  if (Math.floor(call.now / 1000) > end)
+  if (Math.floor(call.now / 1000) > end) {
     throw new Refusal('clock', 'Request has expired', [403, 'AccessDenied']);
+  }
   needFresh(call, start, Infinity, ASSUMED_MAX_LEAD);
   return period;
 }

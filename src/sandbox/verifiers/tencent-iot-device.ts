@@ -27,8 +27,9 @@ export const tencentIotDevice: Service = {
     needOneParameterSource(call, body);
     const algorithm = need(call.headers, 'x-tc-algorithm');
     const hash = HASHES.get(algorithm.toLowerCase());
-    if (!hash)
+    if (!hash) {
       throw new Refusal('invalid', `x-tc-algorithm must be one of ${[...HASHES.keys()].join(', ')}.`);
+    }
     const signature = need(call.headers, 'x-tc-signature');
     const timestamp = needDigits(call.headers, 'x-tc-timestamp');
     const nonce = needDigits(call.headers, 'x-tc-nonce');

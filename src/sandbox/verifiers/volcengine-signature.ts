@@ -44,8 +44,9 @@ type Written = Record<'credential' | 'date' | 'list' | 'value', Bytes> & { token
 export function signatureInHeaders(call: Call, algorithm: string, prefix: string): Signature {
   const authorization = need(call.headers, 'authorization', 'unsigned');
   const match = /^(\S+) Credential=([^,]+), ?SignedHeaders=([^,]*), ?Signature=(\w+)$/.exec(authorization);
-  if (match?.[1] !== algorithm)
+  if (match?.[1] !== algorithm) {
     throw new Refusal('malformed', `Authorization is not in the ${algorithm} layout.`);
+  }
   const [, , credential = '', list = '', value = ''] = match;
   const date = need(call.headers, `${prefix}date`, 'malformed');
   return parse(algorithm, {
@@ -100,8 +101,9 @@ function parse(algorithm: string, { credential, date, list, value, token }: Writ
   }
   const iso = date.replace(/^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/, '$1-$2-$3T$4:$5:$6Z');
   const signedAt = Date.parse(iso) / 1000;
-  if (iso === date || Number.isNaN(signedAt))
+  if (iso === date || Number.isNaN(signedAt)) {
     throw new Refusal('malformed', 'The date must be YYYYMMDDTHHMMSSZ.');
+  }
   if (day !== date.slice(0, 8)) throw new Refusal('malformed', "The credential's day is not the request's.");
   const headerNames = list.split(';').filter(Boolean);
   return { algorithm, id, region, service, scope, date, signedAt, headerNames, value, token };

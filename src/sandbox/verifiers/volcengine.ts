@@ -65,8 +65,9 @@ export async function verifyVolcengine(call: Call): Promise<Accepted> {
 
 function payloadDigest(call: Call, body: Body): string {
   const declared = call.headers.get('x-content-sha256') ?? body.sha256;
-  if (declared !== body.sha256)
+  if (declared !== body.sha256) {
     throw new Refusal('signature', 'X-Content-Sha256 is not the digest of the body.');
+  }
   return declared;
 }
 
