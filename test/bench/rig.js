@@ -84,6 +84,8 @@ export async function startCountersign(config) {
   const startedAt = performance.now();
   const server = await startOn(PROXY_CORE, admin, [
     process.execPath,
+    // As in the Dockerfile. It is Node 20's default.
+    '--max-semi-space-size=16',
     ...profile,
     here('../../dist/cli/main.js'),
     '--config',

@@ -1,4 +1,4 @@
-import { createHmac, hash } from 'node:crypto';
+import { type KeyObject, createHmac, createSecretKey, hash } from 'node:crypto';
 import { hmac } from '@noble/hashes/hmac.js';
 import { md5, sha1 } from '@noble/hashes/legacy.js';
 import { sha256 } from '@noble/hashes/sha2.js';
@@ -32,20 +32,23 @@ export function hmacOf(name: HashName, key: string, message: string | Buffer): B
 }
 
 /** Held by the credential, so that a new key can never meet an old key's derivation. */
-const derivedKeys = new WeakMap<Credential, Map<string, Uint8Array>>();
+const derivedKeys = new WeakMap<Credential, Map<string, KeyObject>>();
 
-/** The key for `scope`, which `derive` makes from the secret the first time that it is wanted. */
+/**
+ * The key for `scope`, which `derive` makes from the secret the first time that it is wanted.
+ * It is kept as a KeyObject: given bytes, Node 24's createHmac takes several times as long.
+ */
 function derivedKey(
   credential: Credential,
   scope: string,
   derive: (secret: string) => Uint8Array,
-): Uint8Array {
+): KeyObject {
   let keys = derivedKeys.get(credential);
-  if (!keys) derivedKeys.set(credential, (keys = new Map<string, Uint8Array>()));
+  if (!keys) derivedKeys.set(credential, (keys = new Map<string, KeyObject>()));
   let key = keys.get(scope);
   if (!key) {
     if (keys.size >= MAX_SCOPES) keys.clear();
-    keys.set(scope, (key = derive(credential.secret.reveal())));
+    keys.set(scope, (key = createSecretKey(derive(credential.secret.reveal()))));
   }
   return key;
 }
