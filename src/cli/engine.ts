@@ -7,6 +7,8 @@ const FLAGS = [
   // Optimising undici's WebAssembly parser takes over 30 MB for a moment, and gains nothing measurable.
   '--no-wasm-tier-up',
   '--no-wasm-dynamic-tiering',
+  // Node 24 lets 64 MB of a stream's spent buffers pile up. Node 20 does not, and lacks the flag.
+  ...(process.versions.node.startsWith('24.') ? ['--scavenger-max-new-space-capacity-mb=8'] : []),
 ];
 
 /** To be called once the program is loaded: a changed flag makes Node compile its own modules afresh. */
