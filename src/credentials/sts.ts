@@ -1,3 +1,4 @@
+import { type Environment, variable } from '../common/environment.ts';
 import type { Headers } from '../common/headers.ts';
 import { type Credential, type Secret, mask } from '../common/secret.ts';
 import { MB, type Properties, type Settings, filePath, seconds, text } from '../common/shape.ts';
@@ -23,9 +24,18 @@ export const roleOptions = {
   tokenFile: filePath('The OIDC token, which is read again for each refresh.'),
 } as const;
 
-export function needed(value: string | undefined, key: string, variable: string): string {
-  if (value !== undefined) return value;
-  throw new Error(`"${key}" is missing, and ${variable} is not set. Set one of them`);
+const { role, tokenFile, provider, region, duration, endpoint } = roleOptions;
+
+/** Volcengine's call carries neither provider nor region. It takes them so that both vendors have the same keys. */
+export const oidcOptions = { role, tokenFile, provider, region, duration, endpoint };
+
+/** Gives a reader of settings that a source cannot do without: from the config, or else from a variable. */
+export function neededSettings(settings: Settings<typeof roleOptions>, env: Environment) {
+  return (key: keyof typeof roleOptions, name: string): string => {
+    const value = settings[key] ?? variable(env, name);
+    if (value !== undefined) return value;
+    throw new Error(`"${key}" is missing, and ${name} is not set. Set one of them`);
+  };
 }
 
 export interface StsReply extends IssuedFields {

@@ -14,7 +14,7 @@ import {
   V1_SIGNING_PARAMS,
   classifyTencent,
   isFromTencentSdk,
-  tc3Claim,
+  tencentClaim,
   tencentEnvelope,
   withinGetLimit,
 } from './shared/tencent-api.ts';
@@ -97,7 +97,7 @@ export const tencentTc3: BufferingScheme<typeof options> = {
   methods: ['GET', 'POST'],
   maxBody: 10 * MB,
   example: { target: '/', headers: { 'X-TC-Action': 'DescribeProducts' }, body: '{"Offset":0,"Limit":10}' },
-  claim: (head) => (head.authorization ? tc3Claim(head) : { keyId: findParam(head.query, 'SecretId') }),
+  claim: tencentClaim,
   isFromSdk: isFromTencentSdk,
   classify: classifyTencent,
   envelope: tencentEnvelope,

@@ -7,12 +7,12 @@ import { formParams, formRequest } from './shared/form-request.ts';
 import { hmacOf } from './shared/hashing.ts';
 import { actionOperation, agreed, isActionName, required } from './shared/operation.ts';
 import { region, version } from './shared/options.ts';
-import { type Param, findParam, parseParams, refuseRepeats, sortParams, valueOf } from './shared/params.ts';
+import { type Param, parseParams, refuseRepeats, sortParams, valueOf } from './shared/params.ts';
 import { type Codes, numericCode, verdict } from './shared/replies.ts';
 import {
   V1_SIGNING_PARAMS,
   classifyTencent,
-  tc3Claim,
+  tencentClaim,
   tencentEnvelope,
   withinGetLimit,
 } from './shared/tencent-api.ts';
@@ -54,7 +54,7 @@ export const tencentV1: BufferingScheme<typeof options> = {
   methods: ['GET', 'POST'],
   maxBody: MB,
   example: { target: '/?Action=DescribeInstances&Limit=20' },
-  claim: (head) => (head.authorization ? tc3Claim(head) : { keyId: findParam(head.query, 'SecretId') }),
+  claim: tencentClaim,
   keyIdInBody: keyIdInForm('SecretId'),
   envelope: tencentEnvelope,
 

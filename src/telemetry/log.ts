@@ -5,7 +5,7 @@ const FLUSH_MS = 20;
 const FLUSH_LENGTH = 32_768;
 
 /** Standard output, in batches: a system call for each line would cost about as much as signing. */
-function batched(): DestinationStream {
+function standardOutput(): DestinationStream {
   const output = destination({ dest: 1, sync: true });
   let pending = '';
   const flush = (): void => {
@@ -61,7 +61,7 @@ export async function readable(output: DestinationStream): Promise<DestinationSt
 /** JSON lines, or readable ones on a terminal. */
 export async function openLog(level: string, stream?: DestinationStream): Promise<Logger> {
   const options = { level, base: undefined, formatters: { level: (label: string) => ({ level: label }) } };
-  return pino(options, stream ?? (process.stdout.isTTY ? await readable(process.stdout) : batched()));
+  return pino(options, stream ?? (process.stdout.isTTY ? await readable(process.stdout) : standardOutput()));
 }
 
 export function logRequest(log: Logger, record: RequestRecord): void {

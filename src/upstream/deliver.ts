@@ -10,10 +10,10 @@ import { StaleConnection } from './failures.ts';
 const MAX_STALE_CONNECTIONS = 3;
 
 /** Seconds, or a date on the vendor's clock. */
-function retryAfterMs(headers: Readonly<ReplyHeaders>, skew = 0): number {
+function retryAfterMs(headers: Readonly<ReplyHeaders>): number {
   const text = first(headers['retry-after'])?.trim() ?? '';
   if (/^\d+$/.test(text)) return Number(text) * 1000;
-  const vendorNow = parseHttpDate(first(headers.date)) ?? Date.now() + skew;
+  const vendorNow = parseHttpDate(first(headers.date)) ?? Date.now();
   return (parseHttpDate(text) ?? 0) - vendorNow;
 }
 
@@ -87,7 +87,7 @@ class Delivery {
         return call.cancellation.race(key.replace(credential));
       case 'throttled': {
         if (++this.#throttles > config.throttledRetries) return false;
-        const wait = Math.max(0, retryAfterMs(headers, call.skew)) + backoff(this.#throttles, 200, 5000);
+        const wait = Math.max(0, retryAfterMs(headers)) + backoff(this.#throttles, 200, 5000);
         // Past the deadline, the vendor's own answer tells the caller more than a timeout would.
         if (wait >= this.#deadline.remaining()) return false;
         await call.cancellation.sleep(wait);

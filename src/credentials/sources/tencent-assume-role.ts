@@ -2,7 +2,7 @@ import { variable } from '../../common/environment.ts';
 import { toSeconds } from '../../common/shape.ts';
 import { tencentTc3 } from '../../schemes/tencent-tc3.ts';
 import type { Source } from '../source.ts';
-import { SESSION_NAME, TENCENT_STS, needed, roleOptions, signedCall, stsKey } from '../sts.ts';
+import { SESSION_NAME, TENCENT_STS, neededSettings, roleOptions, signedCall, stsKey } from '../sts.ts';
 
 const { role, using, duration, region, endpoint } = roleOptions;
 const options = { role, using, duration, region, endpoint };
@@ -14,11 +14,7 @@ export const tencentAssumeRole: Source<typeof options> = {
 
   open(settings, { env }) {
     const body = JSON.stringify({
-      RoleArn: needed(
-        settings.role ?? variable(env, 'TENCENTCLOUD_ROLE_ARN'),
-        'role',
-        'TENCENTCLOUD_ROLE_ARN',
-      ),
+      RoleArn: neededSettings(settings, env)('role', 'TENCENTCLOUD_ROLE_ARN'),
       RoleSessionName: variable(env, 'TENCENTCLOUD_ROLE_SESSION_NAME') ?? SESSION_NAME,
       DurationSeconds: toSeconds(settings.duration ?? '2h'),
     });

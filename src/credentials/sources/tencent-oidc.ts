@@ -1,21 +1,16 @@
-import { variable } from '../../common/environment.ts';
 import { Secret } from '../../common/secret.ts';
 import { toSeconds } from '../../common/shape.ts';
 import { readValueFile } from '../../common/text-file.ts';
 import { unixSeconds } from '../../schemes/shared/time.ts';
 import type { Source } from '../source.ts';
-import { SESSION_NAME, TENCENT_STS, needed, roleOptions, stsKey } from '../sts.ts';
+import { SESSION_NAME, TENCENT_STS, neededSettings, oidcOptions, stsKey } from '../sts.ts';
 
-const { role, tokenFile, provider, region, duration, endpoint } = roleOptions;
-const options = { role, tokenFile, provider, region, duration, endpoint };
-
-export const tencentOidc: Source<typeof options> = {
+export const tencentOidc: Source<typeof oidcOptions> = {
   name: 'tencent-oidc',
-  options,
+  options: oidcOptions,
 
   open(settings, { env, resolve }) {
-    const setting = (key: keyof typeof options, name: string): string =>
-      needed(settings[key] ?? variable(env, name), key, name);
+    const setting = neededSettings(settings, env);
     const fields = {
       RoleArn: setting('role', 'TKE_ROLE_ARN'),
       ProviderId: setting('provider', 'TKE_PROVIDER_ID'),

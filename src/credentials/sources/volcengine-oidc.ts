@@ -5,19 +5,14 @@ import { readValueFile } from '../../common/text-file.ts';
 import { FORM } from '../../schemes/shared/body.ts';
 import { type Param, encodeParams } from '../../schemes/shared/params.ts';
 import type { Source } from '../source.ts';
-import { SESSION_NAME, VOLCENGINE_STS, needed, roleOptions, stsKey } from '../sts.ts';
+import { SESSION_NAME, VOLCENGINE_STS, neededSettings, oidcOptions, stsKey } from '../sts.ts';
 
-// This call carries neither provider nor region. They are taken so that both OIDC sources have the same keys.
-const { role, tokenFile, provider, region, duration, endpoint } = roleOptions;
-const options = { role, tokenFile, provider, region, duration, endpoint };
-
-export const volcengineOidc: Source<typeof options> = {
+export const volcengineOidc: Source<typeof oidcOptions> = {
   name: 'volcengine-oidc',
-  options,
+  options: oidcOptions,
 
   open(settings, { env, resolve }) {
-    const setting = (key: keyof typeof options, name: string): string =>
-      needed(settings[key] ?? variable(env, name), key, name);
+    const setting = neededSettings(settings, env);
     const fields: Param[] = [
       ['RoleTrn', setting('role', 'VOLCENGINE_OIDC_ROLE_TRN')],
       ['RoleSessionName', variable(env, 'VOLCENGINE_OIDC_ROLE_SESSION_NAME') ?? SESSION_NAME],

@@ -1,6 +1,14 @@
 import { Refusal } from '../../common/refusal.ts';
 import { KB } from '../../common/shape.ts';
-import type { Envelope, RefusedRequest, ReplySample, RequestHead, Signed, Verdict } from '../scheme.ts';
+import type {
+  Claim,
+  Envelope,
+  RefusedRequest,
+  ReplySample,
+  RequestHead,
+  Signed,
+  Verdict,
+} from '../scheme.ts';
 import { mayBeForm } from './body.ts';
 import { findParam } from './params.ts';
 import {
@@ -62,8 +70,9 @@ export function withinGetLimit(method: string, signed: Signed): Signed {
   );
 }
 
-/** The key id and service in an SDK's dummy TC3 signature. */
-export function tc3Claim({ authorization = '' }: RequestHead): { keyId?: string; service?: string } {
+/** The key id and service in an SDK's dummy signature, of either version. */
+export function tencentClaim({ authorization, query }: RequestHead): Claim {
+  if (!authorization) return { keyId: findParam(query, 'SecretId') };
   const match = /^TC3-HMAC-SHA256 Credential=(.+?)\/\d{4}-\d\d-\d\d\/([^/]*)/.exec(authorization);
   return { keyId: match?.[1], service: match?.[2] };
 }
