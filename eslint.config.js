@@ -3,27 +3,73 @@ import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
 /** What each folder of src/ may import. See docs/architecture.md. */
-const layers = {
-  common: [],
+const floors = {
+  lib: [],
   sandbox: [],
-  telemetry: ['common'],
-  network: ['common'],
-  schemes: ['common'],
-  credentials: ['common', 'network', 'schemes'],
-  config: ['common', 'network', 'schemes', 'credentials'],
-  upstream: ['common', 'network', 'schemes', 'credentials', 'config'],
-  gateway: ['common', 'network', 'schemes', 'credentials', 'config', 'upstream', 'telemetry'],
+  telemetry: ['lib'],
+  network: ['lib'],
+  schemes: ['lib'],
+  credentials: ['lib', 'network', 'schemes'],
+  config: ['lib', 'network', 'schemes', 'credentials'],
+  upstream: ['lib', 'network', 'schemes', 'credentials', 'config'],
+  gateway: ['lib', 'network', 'schemes', 'credentials', 'config', 'upstream', 'telemetry'],
+  admin: ['lib', 'network', 'credentials', 'config', 'telemetry', 'gateway'],
 };
 
-const importRules = Object.entries(layers).map(([layer, allowed]) => {
-  const forbidden = [...Object.keys(layers), 'cli'].filter((name) => ![layer, ...allowed].includes(name));
-  const patterns = [
-    {
-      regex: `^(\\.\\./)+(${forbidden.join('|')})/`,
-      message: `Imports point one way: ${layer}/ may use ${allowed.join(', ') || 'no other folder'}.`,
-    },
+/** The same among the folders inside one. None of these reaches up to the files of gateway/ itself. */
+const rooms = {
+  gateway: {
+    transport: [],
+    routing: ['transport'],
+    access: ['transport', 'routing'],
+    capacity: ['transport'],
+  },
+  schemes: {
+    encoding: [],
+    request: ['encoding'],
+    reply: ['encoding', 'request'],
+    tencent: ['encoding', 'request', 'reply'],
+    volcengine: ['encoding', 'request', 'reply'],
+    generic: ['encoding', 'request', 'reply', 'tencent'],
+  },
+};
+
+const innerPaths = {
+  // @noble/hashes has no index: each algorithm is an entry point.
+  regex: '^(?!\\.|node:|@noble/hashes/)(@[^/]+/[^/]+|[^@][^/]*)/',
+  message: 'Import a package by its name, not by a path inside it.',
+};
+
+function onlyInto(folder, allowed, all, start) {
+  const forbidden = all.filter((name) => ![folder, ...allowed].includes(name));
+  return {
+    regex: `^${start}(${forbidden.join('|')})/`,
+    message: `Imports point one way: ${folder}/ may use ${allowed.join(', ') || 'no other folder'}.`,
+  };
+}
+
+const restrict = (folder, patterns) => ({
+  files: [`src/${folder}/**`],
+  rules: { 'no-restricted-imports': ['error', { patterns: [innerPaths, ...patterns] }] },
+});
+
+const importRules = Object.entries(floors).flatMap(([floor, allowed]) => {
+  const downward = onlyInto(floor, allowed, [...Object.keys(floors), 'cli'], '(\\.\\./)+');
+  const inside = rooms[floor] ?? {};
+  const upward = {
+    regex: '^\\.\\./([^/]+$|reporting/)',
+    message: 'The path of a request uses this folder, not the reverse.',
+  };
+  return [
+    restrict(floor, [downward]),
+    ...Object.entries(inside).map(([room, neighbours]) =>
+      restrict(`${floor}/${room}`, [
+        downward,
+        onlyInto(room, neighbours, Object.keys(inside), '\\.\\./'),
+        ...(floor === 'gateway' ? [upward] : []),
+      ]),
+    ),
   ];
-  return { files: [`src/${layer}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 });
 
 export default defineConfig(
@@ -43,6 +89,7 @@ export default defineConfig(
       ],
     },
   },
+  restrict('cli', []),
   importRules,
   {
     files: ['test/**/*.js'],

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
-import { shellCommand } from '../common/shell.ts';
 import type { UpstreamConfig } from '../config/config.ts';
 import { readEnvironment } from '../config/environment.ts';
+import { shellCommand } from '../lib/text/shell.ts';
 import { runService } from './serve.ts';
 import { parseFlags } from './usage.ts';
 

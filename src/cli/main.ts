@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
-import { didYouMean } from '../common/nearest.ts';
-import { Refusal } from '../common/refusal.ts';
-import { quoted } from '../common/text.ts';
 import { ConfigError } from '../config/problems.ts';
+import { Refusal } from '../lib/http/refusal.ts';
+import { didYouMean } from '../lib/text/did-you-mean.ts';
+import { quoted } from '../lib/text/printable.ts';
 import { HELP, UsageError } from './usage.ts';
 
 type Command = (args: string[]) => Promise<void> | void;

@@ -1,9 +1,9 @@
 import { type Variables, readEnvironment } from '../config/environment.ts';
 import { chooseFile } from '../config/load.ts';
 import { openLog } from '../telemetry/log.ts';
-import { spareMemory } from './engine.ts';
 import { type Service, type ServiceOptions, startService } from './service.ts';
 import { CONFIG_FLAG, parseFlags } from './usage.ts';
+import { applyV8Flags } from './v8-flags.ts';
 
 /** A terminal and a wrapper such as npm each pass on the same Ctrl-C. */
 const SAME_SIGNAL_MS = 500;
@@ -38,7 +38,7 @@ export async function runService(
     process.stdout.on('error', () => stop('SIGHUP'));
     process.on('SIGHUP', () => process.stdout.write('\n'));
   }
-  whenStarted(spareMemory);
+  whenStarted(applyV8Flags);
   return starting;
 }
 

@@ -1,15 +1,14 @@
 import type { Logger } from 'pino';
+import { adminApp, listenAdmin } from '../admin/app.ts';
+import { readiness } from '../admin/readiness.ts';
 import type { Config } from '../config/config.ts';
 import type { LoadOptions } from '../config/load.ts';
 import { ConfigWatcher } from '../config/watcher.ts';
 import { Keyring } from '../credentials/keyring.ts';
+import type { RedisCounters } from '../gateway/capacity/redis.ts';
 import { Gateway, type Urls } from '../gateway/gateway.ts';
-import { listenOn } from '../gateway/listener.ts';
-import type { RedisCounters } from '../gateway/redis.ts';
-import { formatAddress } from '../network/address.ts';
-import { adminServer } from '../telemetry/admin.ts';
 import { logRequest } from '../telemetry/log.ts';
-import { Metrics, type Readings } from '../telemetry/metrics.ts';
+import { type MetricSources, Metrics } from '../telemetry/metrics.ts';
 import { openTracing } from '../telemetry/tracing.ts';
 
 export interface ServiceOptions extends LoadOptions {
@@ -34,7 +33,7 @@ async function openRedis(
   metrics: Metrics,
 ): Promise<RedisCounters | undefined> {
   if (!url) return undefined;
-  const { RedisCounters } = await import('../gateway/redis.ts');
+  const { RedisCounters } = await import('../gateway/capacity/redis.ts');
   // A rehearsal must not use up the allowance of the real thing.
   const namespace = sandbox ? 'countersign-sandbox' : 'countersign';
   const redis = new RedisCounters({ url, namespace, log, onFallback: () => metrics.limitedWithoutRedis() });
@@ -42,45 +41,34 @@ async function openRedis(
   return redis;
 }
 
-function readingsOf(gateway: Gateway, keyring: Keyring, redis: RedisCounters | undefined): Readings {
+function metricSources(gateway: Gateway, keyring: Keyring, redis: RedisCounters | undefined): MetricSources {
   return {
     inFlight: () => gateway.inFlight.size,
     bufferedBytes: () => gateway.budgets.all.used,
     clockSkews: () =>
-      [...gateway.runtime.upstreams].flatMap(([name, { link }]): [string, number][] =>
-        link.clock.skew === undefined ? [] : [[name, link.clock.skew]],
+      [...gateway.snapshot.upstreams].flatMap(([name, { clock }]): [string, number][] =>
+        clock.skew === undefined ? [] : [[name, clock.skew]],
       ),
     keyExpiries: () => keyring.expiries(),
     redisUp: () => redis?.up,
   };
 }
 
-/** Ready once every key has come. A key that a reload adds later does not take the other upstreams out of service. */
-function readiness(gateway: Gateway, keyring: Keyring): () => string | undefined {
-  let wasReady = false;
-  return () => {
-    if (gateway.draining) return 'shutting down';
-    const awaited = wasReady ? [] : keyring.awaited();
-    wasReady = awaited.length === 0;
-    return wasReady ? undefined : `waiting for the first key of ${awaited.join(', ')}; the log says why`;
-  };
-}
-
 /** Puts the proxy together. It knows nothing of the process: no signals, no exit. */
 export async function startService(options: ServiceOptions): Promise<Service> {
-  const { log, env, sandbox } = options;
+  const { log, env } = options;
   const watcher = new ConfigWatcher(options);
   const { config } = watcher;
   for (const warning of config.warnings) log.warn(warning);
 
   const metrics = new Metrics();
-  const standIn = sandbox ? await (await import('./stand-in.ts')).startStandIn() : undefined;
-  standIn?.learn(config);
+  const sandbox = options.sandbox ? await (await import('./sandbox.ts')).startLocalSandbox() : undefined;
+  sandbox?.learn(config);
   const tracing = await openTracing(env, log);
   const redis = await openRedis(config, options, metrics);
   const keyring = new Keyring({
     log,
-    standIn: standIn?.identity,
+    sandbox: sandbox?.identity,
     onFetchFailure: (name) => metrics.fetchFailed(name),
   });
   const gateway = new Gateway(config, {
@@ -88,21 +76,20 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     keyring,
     tracing,
     sharedCounters: redis?.counters,
-    standIn: standIn?.vendor,
+    sandbox: sandbox?.vendor,
     onRecord(record, label) {
       logRequest(log, record);
       metrics.request(record, label);
     },
   });
-  metrics.watch(readingsOf(gateway, keyring, redis));
-  const admin = adminServer({ registry: metrics.registry, notReady: readiness(gateway, keyring) });
+  metrics.watch(metricSources(gateway, keyring, redis));
+  const admin = adminApp({ registry: metrics.registry, notReady: readiness(gateway, keyring) });
 
   const urls = await gateway.listen();
-  const adminAddress = config.admin && (await listenOn(admin, config.admin, '"admin" or COUNTERSIGN_ADMIN'));
-  const adminUrl = adminAddress && `http://${formatAddress(adminAddress)}`;
+  const adminUrl = config.admin && (await listenAdmin(admin, config.admin));
   const events = {
     onConfig(next: Config): void {
-      standIn?.learn(next);
+      sandbox?.learn(next);
       gateway.apply(next);
     },
     onReload: (succeeded: boolean): void => metrics.reloaded(succeeded),
@@ -111,7 +98,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   const reload = watcher.start(log, events, options.pollMs);
   const ownPorts = Object.keys(urls.own).length > 0 ? urls.own : undefined;
   log.info(
-    { url: urls.main, admin: adminUrl, ownPorts, upstreams: config.upstreams.size, sandbox },
+    { url: urls.main, admin: adminUrl, ownPorts, upstreams: config.upstreams.size, sandbox: options.sandbox },
     'listening',
   );
 
@@ -123,8 +110,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     }
     keyring.keep([]);
     redis?.close();
-    admin.close().closeAllConnections();
-    await Promise.all([tracing?.stop(), standIn?.close()]);
+    await Promise.all([admin.close(), tracing?.stop(), sandbox?.close()]);
   }
   return { config, urls, adminUrl, reload, stop };
 }

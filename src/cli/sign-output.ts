@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
-import type { Headers } from '../common/headers.ts';
-import { type Credential, MASK, Secret, mask } from '../common/secret.ts';
-import { shellCommand, shellWord } from '../common/shell.ts';
 import type { UpstreamConfig } from '../config/config.ts';
+import type { Headers } from '../lib/http/headers.ts';
+import { type Credential, MASK, Secret, mask } from '../lib/secret.ts';
+import { shellCommand, shellWord } from '../lib/text/shell.ts';
 import { formatAddress } from '../network/address.ts';
-import { encode } from '../schemes/shared/params.ts';
+import { encode } from '../schemes/encoding/params.ts';
 
-export interface Shown {
+export interface SignResult {
   readonly method: string;
   readonly url: string;
   readonly headers: Headers;
@@ -23,7 +23,7 @@ const CONTROL = /[^\P{Cc}\n\t]/u;
 const fromWireBytes = (text: string): string => Buffer.from(text, 'latin1').toString();
 
 /** No step holds the secret key itself. Tokens and fixed headers are signed as they are. */
-function masked({ upstream, credential }: Shown, text: string): string {
+function masked({ upstream, credential }: SignResult, text: string): string {
   const fixed = Object.entries(upstream.headers?.value ?? {});
   const byName = fixed.reduce(
     (result, [name, value]) =>
@@ -40,11 +40,11 @@ function masked({ upstream, credential }: Shown, text: string): string {
   ]);
 }
 
-function maskedSteps(shown: Shown): Record<string, string> {
-  return Object.fromEntries(Object.entries(shown.steps).map(([name, text]) => [name, masked(shown, text)]));
+function maskedSteps(result: SignResult): Record<string, string> {
+  return Object.fromEntries(Object.entries(result.steps).map(([name, text]) => [name, masked(result, text)]));
 }
 
-function warnIfUsable({ upstream, credential }: Shown): void {
+function warnIfUsable({ upstream, credential }: SignResult): void {
   if (!upstream.scheme.secretHeaders && !upstream.headers && !credential.token) return;
   console.error('This output holds a key, token or fixed header as it would be sent. Keep it to yourself.');
 }
@@ -52,22 +52,22 @@ function warnIfUsable({ upstream, credential }: Shown): void {
 const asTextBody = (body: Buffer): string | undefined =>
   isUtf8(body) && !CONTROL.test(body.toString()) ? body.toString() : undefined;
 
-export function asJson(shown: Shown): string {
-  const { method, url, body } = shown;
-  warnIfUsable(shown);
+export function asJson(result: SignResult): string {
+  const { method, url, body } = result;
+  warnIfUsable(result);
   const headers = Object.fromEntries(
-    Object.entries(shown.headers).map(([name, value]) => [name, fromWireBytes(value)]),
+    Object.entries(result.headers).map(([name, value]) => [name, fromWireBytes(value)]),
   );
   return JSON.stringify(
-    { method, url, headers, bodyBase64: body.toString('base64'), steps: maskedSteps(shown) },
+    { method, url, headers, bodyBase64: body.toString('base64'), steps: maskedSteps(result) },
     null,
     2,
   );
 }
 
-export function asCurl(shown: Shown): string {
-  const { method, url, headers, body, upstream } = shown;
-  warnIfUsable(shown);
+export function asCurl(result: SignResult): string {
+  const { method, url, headers, body, upstream } = result;
+  warnIfUsable(result);
   const { connectTo } = upstream.egress;
   const words = [
     'curl',
@@ -88,18 +88,20 @@ export function asCurl(shown: Shown): string {
   return `printf %s ${shellWord(body.toString('base64'))} | base64 -d | ${shellCommand([...words, '--data-binary', '@-'])}`;
 }
 
-export function asText(shown: Shown): string {
-  const { method, url, headers, body, upstream } = shown;
+export function asText(result: SignResult): string {
+  const { method, url, headers, body, upstream } = result;
   const isSecret = (name: string): boolean =>
     upstream.scheme.secretHeaders?.includes(name) === true || name in (upstream.headers?.value ?? {});
   const lines = Object.entries(headers).map(
-    ([name, value]) => `${name}: ${isSecret(name) ? MASK : masked(shown, fromWireBytes(value))}`,
+    ([name, value]) => `${name}: ${isSecret(name) ? MASK : masked(result, fromWireBytes(value))}`,
   );
   const text =
     (body.length <= MAX_BODY_SHOWN ? asTextBody(body) : undefined) ??
     `(${body.length} bytes; --json shows them)`;
-  const request = [`${method} ${masked(shown, url)}`, ...lines, '', masked(shown, text)].join('\n').trimEnd();
-  const sections = [...Object.entries(maskedSteps(shown)), ['request', request]];
+  const request = [`${method} ${masked(result, url)}`, ...lines, '', masked(result, text)]
+    .join('\n')
+    .trimEnd();
+  const sections = [...Object.entries(maskedSteps(result)), ['request', request]];
   const visible = (content = ''): string => content.replace(new RegExp(CONTROL, 'gu'), '\uFFFD');
   return sections.map(([name = '', content]) => `--- ${name}\n${visible(content)}`).join('\n\n');
 }

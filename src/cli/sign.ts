@@ -1,15 +1,16 @@
 import { readFileSync } from 'node:fs';
-import { badRequest, bodyTooLarge } from '../common/refusal.ts';
-import { type Credential, Secret } from '../common/secret.ts';
-import { codeOf, quoted } from '../common/text.ts';
 import type { UpstreamConfig } from '../config/config.ts';
 import { readEnvironment } from '../config/environment.ts';
 import { chooseFile, loadConfig } from '../config/load.ts';
-import { type Message, readIncoming, refuseAmbiguous } from '../gateway/incoming.ts';
-import { EXPECTS_BODY, plainRequest, refuseMethod } from '../gateway/route.ts';
-import { Router } from '../gateway/router.ts';
+import { EXPECTS_BODY, prepareRequest } from '../gateway/prepare.ts';
+import { Router } from '../gateway/routing/router.ts';
+import { type Message, parseHead } from '../gateway/transport/request-head.ts';
+import { codeOf } from '../lib/errors.ts';
+import { badRequest, bodyTooLarge } from '../lib/http/refusal.ts';
+import { type Credential, Secret } from '../lib/secret.ts';
+import { quoted } from '../lib/text/printable.ts';
 import { newNonce, signRequest } from '../upstream/call.ts';
-import { type Shown, asCurl, asJson, asText } from './sign-output.ts';
+import { type SignResult, asCurl, asJson, asText } from './sign-output.ts';
 import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
 
 const FLAGS = {
@@ -82,7 +83,7 @@ function keyOf({ key }: UpstreamConfig): Credential {
   };
 }
 
-export function sign(args: string[]): void {
+export async function sign(args: string[]): Promise<void> {
   const { values, positionals } = parseFlags({ args, options: FLAGS, allowPositionals: true });
   const [target, extra] = positionals;
   if (!target?.startsWith('/') || extra !== undefined) {
@@ -100,29 +101,22 @@ export function sign(args: string[]): void {
   const env = readEnvironment('.', process.env);
   const config = loadConfig({ file: chooseFile(values.config, env), env });
   for (const warning of config.warnings) console.error(`Warning: ${warning}.`);
-  const incoming = readIncoming(message);
-  refuseAmbiguous(message, incoming);
-  const route = new Router(config).find(incoming, {
-    port: config.listen.port,
-    loopback: true,
-    upstream: undefined,
+  const { route, request, prepared } = await prepareRequest(new Router(config), {
+    message,
+    head: parseHead(message),
+    listener: { port: config.listen.port, loopback: true, upstream: undefined },
+    readBody({ upstream: { scheme, maxBody } }) {
+      if (data.length > maxBody) throw bodyTooLarge(maxBody);
+      return scheme.streams ? 'streamed' : data;
+    },
   });
-  if ('refusal' in route) throw route.refusal;
-  refuseMethod(route, incoming);
   const { upstream } = route;
-  if (data.length > upstream.maxBody) throw bodyTooLarge(upstream.maxBody);
-  const request = plainRequest(
-    route,
-    incoming,
-    upstream.scheme.streams && data.length > 0 ? 'streamed' : data,
-  );
-  const prepared = upstream.scheme.prepare(request, upstream.options);
   const credential = keyOf(upstream);
   const outgoing = signRequest({ request, prepared }, credential, time, values.nonce ?? newNonce());
 
   const body = outgoing.body ?? data;
   const framed = body.length > 0 || EXPECTS_BODY.includes(method);
-  const shown: Shown = {
+  const result: SignResult = {
     method,
     url: `${upstream.url.protocol}//${route.host}${outgoing.target}`,
     headers: framed ? { ...outgoing.headers, 'content-length': String(body.length) } : outgoing.headers,
@@ -131,5 +125,5 @@ export function sign(args: string[]): void {
     upstream,
     credential,
   };
-  console.log((values.json ? asJson : values.curl ? asCurl : asText)(shown));
+  console.log((values.json ? asJson : values.curl ? asCurl : asText)(result));
 }

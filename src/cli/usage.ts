@@ -1,11 +1,12 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util';
-import { codeOf, messageOf, printable } from '../common/text.ts';
+import { codeOf, messageOf } from '../lib/errors.ts';
+import { printable } from '../lib/text/printable.ts';
 
 export const HELP = `Countersign signs plain HTTP requests for Tencent Cloud, Volcengine and others, and forwards them.
 
 Usage
   countersign serve [--config FILE] [--sandbox]
-      Run the proxy. This is the default command. With --sandbox, a built-in stand-in
+      Run the proxy. This is the default command. With --sandbox, a built-in mock
       answers instead of the vendors, and checks each signature.
   countersign demo
       Run the proxy and the sandbox with throwaway keys, and print a curl line per scheme.

@@ -1,7 +1,7 @@
-import type { Followed } from '../common/followed.ts';
-import { didYouMean } from '../common/nearest.ts';
-import type { Secret } from '../common/secret.ts';
-import { isHeaderSafe } from '../common/text.ts';
+import type { Watched } from '../lib/files/watched-files.ts';
+import { isHeaderSafe } from '../lib/http/headers.ts';
+import type { Secret } from '../lib/secret.ts';
+import { didYouMean } from '../lib/text/did-you-mean.ts';
 import type { CallerConfig, Rules } from './config.ts';
 import type { Path, Problems } from './problems.ts';
 import { readRateLimit } from './rate-limit.ts';
@@ -12,9 +12,9 @@ import { named, validate } from './validate.ts';
 /** Every upstream that the file names, including those that have problems of their own. */
 type Upstreams = ReadonlyMap<string, unknown>;
 
-function readToken(value: SecretValue, path: Path, reader: Reader): Followed<Secret> | undefined {
+function readToken(value: SecretValue, path: Path, reader: Reader): Watched<Secret> | undefined {
   const file = reader.fileOf(value);
-  return reader.follow(path, value, () => ({
+  return reader.watch(path, value, () => ({
     files: file === undefined ? [] : [file],
     read() {
       const token = reader.secret(value);

@@ -1,8 +1,8 @@
-import type { Followed } from '../common/followed.ts';
-import type { Headers } from '../common/headers.ts';
-import type { Secret } from '../common/secret.ts';
-import type { Properties, Settings } from '../common/shape.ts';
 import type { KeyConfig } from '../credentials/source.ts';
+import type { Watched } from '../lib/files/watched-files.ts';
+import type { Headers } from '../lib/http/headers.ts';
+import type { Secret } from '../lib/secret.ts';
+import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import type { Address } from '../network/address.ts';
 import type { Egress } from '../network/dialer.ts';
 import type { Scheme } from '../schemes/scheme.ts';
@@ -37,7 +37,7 @@ export interface UpstreamConfig {
   readonly fingerprint: string;
   readonly services: readonly string[] | '*' | undefined;
   readonly listen: Address | undefined;
-  readonly headers: Followed<Readonly<Record<keyof Headers, Secret>>> | undefined;
+  readonly headers: Watched<Readonly<Record<keyof Headers, Secret>>> | undefined;
   readonly timeout: number;
   readonly maxBody: number;
   readonly rateLimit: RateLimit | undefined;
@@ -50,7 +50,7 @@ export type Rules = ReadonlyMap<string, readonly string[]>;
 
 export interface CallerConfig {
   readonly name: string;
-  readonly tokens: readonly Followed<Secret>[];
+  readonly tokens: readonly Watched<Secret>[];
   readonly allow: Rules;
   readonly deny: Rules;
   readonly enforce: boolean;
@@ -62,18 +62,18 @@ export interface Certificate {
   readonly key: Secret;
 }
 
-export interface FollowedSetting {
+export interface WatchedSetting {
   readonly setting: string;
-  readonly followed: Followed<unknown>;
+  readonly watched: Watched<unknown>;
 }
 
-/** A checked config. Times are in milliseconds and sizes in bytes. Only its `Followed` values ever change. */
+/** A checked config. Times are in milliseconds and sizes in bytes. Only its `Watched` values ever change. */
 export interface Config {
   /** Undefined when it was made from the vendors' standard variables. */
   readonly file: string | undefined;
   readonly listen: Address;
   readonly admin: Address | undefined;
-  readonly tls: Followed<Certificate> | undefined;
+  readonly tls: Watched<Certificate> | undefined;
   readonly upstreams: ReadonlyMap<string, UpstreamConfig>;
   /** Undefined when requests need no token. */
   readonly callers: readonly CallerConfig[] | undefined;
@@ -82,6 +82,6 @@ export interface Config {
   readonly maxBufferedBytes: number;
   readonly drainTimeout: number;
   readonly redis: Secret | undefined;
-  readonly followed: ReadonlyMap<string, FollowedSetting>;
+  readonly watched: ReadonlyMap<string, WatchedSetting>;
   readonly warnings: readonly string[];
 }

@@ -1,8 +1,8 @@
-import { didYouMean } from '../common/nearest.ts';
-import type { Credential } from '../common/secret.ts';
-import type { Properties, Settings } from '../common/shape.ts';
 import { SOURCES } from '../credentials/registry.ts';
 import type { KeyConfig, Remote, Source } from '../credentials/source.ts';
+import type { Credential } from '../lib/secret.ts';
+import type { Properties, Settings } from '../lib/settings/json-schema.ts';
+import { didYouMean } from '../lib/text/did-you-mean.ts';
 import { addressOf, isLoopback } from '../network/address.ts';
 import type { EgressProxy } from '../network/egress-proxy.ts';
 import { credentialProblem } from '../schemes/registry.ts';
@@ -21,10 +21,10 @@ export interface KeyUse {
 export const SOURCE_SCHEMAS: ReadonlyMap<Source, ObjectSchema> = new Map(
   [...SOURCES.values()].map((source) => [
     source,
-    object({ source: SOURCE, ...source.options }, source.required),
+    object({ source: SOURCE, ...source.options }, source.required ?? []),
   ]),
 );
-const SOURCE_ONLY = object({ source: SOURCE });
+const SOURCE_ONLY = object({ source: SOURCE }, []);
 
 function usable(credential: Credential, use: KeyUse | undefined): Credential {
   const problem = use && credentialProblem(use.scheme, use.options, credential);
@@ -35,12 +35,14 @@ function usable(credential: Credential, use: KeyUse | undefined): Credential {
 const identityOf = (use: KeyUse | undefined): unknown =>
   use && [use.scheme.name, use.scheme.checkCredential ? use.options : undefined];
 
-function endpointUrl({ endpoint, onLink }: Remote): URL {
-  const url = URL.parse(endpoint.includes('://') ? endpoint : `${onLink ? 'http' : 'https'}://${endpoint}`);
+function endpointUrl({ endpoint, linkLocal }: Remote): URL {
+  const url = URL.parse(
+    endpoint.includes('://') ? endpoint : `${linkLocal ? 'http' : 'https'}://${endpoint}`,
+  );
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.search) {
     throw new Error('it must be an http or https URL, without a user or a query');
   }
-  if (url.protocol === 'http:' && !onLink && !isLoopback(addressOf(url).host)) {
+  if (url.protocol === 'http:' && !linkLocal && !isLoopback(addressOf(url).host)) {
     throw new Error('keys would come back unencrypted. Use https');
   }
   return url;
@@ -111,7 +113,7 @@ export class Credentials {
 
     const { id, secret, token } = validate(STATIC_KEY, value, path, reader.problems);
     if (secret === undefined) return undefined;
-    const local = reader.followGroup(
+    const local = reader.watchGroup(
       path,
       { id, secret, token },
       (key) => usable({ ...key, id: id === undefined ? '' : key.id.reveal() }, use),
@@ -147,7 +149,7 @@ export class Credentials {
 
     if ('files' in opened) {
       const identity = [settings, opened.files, identityOf(use)];
-      const local = reader.follow(path, identity, () => ({
+      const local = reader.watch(path, identity, () => ({
         ...opened,
         read: () => usable(opened.read(), use),
       }));

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
-import type { Settings } from '../common/shape.ts';
-import { readTextFile } from '../common/text-file.ts';
+import { readTextFile } from '../lib/files/text-file.ts';
+import type { Settings } from '../lib/settings/json-schema.ts';
 import { type Address, addressOf, isLoopback, parseAddress, reaches } from '../network/address.ts';
 import type { Egress } from '../network/dialer.ts';
 import { type EgressProxy, parseProxy } from '../network/egress-proxy.ts';
@@ -11,7 +11,7 @@ import type { UPSTREAM } from './schema.ts';
 
 type UpstreamSettings = Settings<typeof UPSTREAM.properties>;
 
-export interface Surroundings {
+export interface DestinationContext {
   /** From HTTPS_PROXY. */
   readonly proxy: EgressProxy | undefined;
   /** Where this process itself listens. */
@@ -74,7 +74,7 @@ export function readDestination(
   settings: UpstreamSettings,
   path: Path,
   reader: Reader,
-  surroundings: Surroundings,
+  context: DestinationContext,
 ): Destination | undefined {
   const { problems } = reader;
   const read = <Value, T>(
@@ -92,7 +92,7 @@ export function readDestination(
   const secure = url.protocol === 'https:';
   const dialled = connectTo ?? addressOf(url);
   const isOurs = (address: Address): boolean =>
-    surroundings.listeners.some((listener) => reaches(address, listener));
+    context.listeners.some((listener) => reaches(address, listener));
   if (ownProxy && isOurs(ownProxy)) {
     problems.add([...path, 'proxy'], "it is Countersign's own address. Name the egress proxy, or remove it");
   } else if (!ownProxy && isOurs(dialled)) {
@@ -113,7 +113,7 @@ export function readDestination(
   }
 
   const restore = (text: string): string => text.replaceAll(PLACEHOLDER, SERVICE);
-  const proxy = ownProxy ?? (secure ? surroundings.proxy : undefined);
+  const proxy = ownProxy ?? (secure ? context.proxy : undefined);
   return {
     url: { protocol: secure ? 'https:' : 'http:', host: restore(url.host), basePath: restore(url.pathname) },
     egress: { connectTo, ca, proxy },

@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import envSchema from 'env-schema';
-import { readAssignments } from '../common/assignments.ts';
-import type { Environment } from '../common/environment.ts';
-import { messageOf } from '../common/text.ts';
+import { messageOf } from '../lib/errors.ts';
+import { readIni } from '../lib/files/ini.ts';
+import type { Environment } from '../lib/settings/environment.ts';
 import { ConfigError } from './problems.ts';
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
@@ -33,7 +33,7 @@ export function readEnvironment(folder: string, processEnv: Environment): Enviro
   try {
     // Python's virtual environments are often folders of this name.
     if (statSync(file, { throwIfNoEntry: false })?.isFile()) {
-      fromFile = [...readAssignments(file).values()].flatMap((section) => [...section]);
+      fromFile = [...readIni(file).values()].flatMap((section) => [...section]);
     }
   } catch (error) {
     throw new ConfigError([`${messageOf(error)}.`]);

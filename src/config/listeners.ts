@@ -1,9 +1,9 @@
 import { createSecureContext } from 'node:tls';
-import type { Followed } from '../common/followed.ts';
-import { codeOf } from '../common/text.ts';
+import { codeOf } from '../lib/errors.ts';
+import type { Watched } from '../lib/files/watched-files.ts';
 import { type Address, formatAddress, isLoopback, parseAddress, reaches } from '../network/address.ts';
 import type { Certificate } from './config.ts';
-import { type Path, type Problems, settingName } from './problems.ts';
+import { ConfigError, type Path, type Problems, settingName } from './problems.ts';
 import type { Reader } from './reader.ts';
 import type { SecretValue } from './schema.ts';
 
@@ -19,6 +19,19 @@ export function parseListen(text: string): Address {
   );
   if (!address) throw new Error('it must be host:port, such as 127.0.0.1:7780');
   return address;
+}
+
+const LISTEN_FAILURES: Record<string, string> = {
+  EADDRINUSE: 'the port is already in use',
+  EACCES: 'this user may not open that port',
+  EADDRNOTAVAIL: 'this host has no such address',
+};
+
+export function cannotListen(address: Address, setting: string, error: unknown): ConfigError {
+  const cause = LISTEN_FAILURES[codeOf(error)] ?? codeOf(error);
+  return new ConfigError([
+    `Cannot listen on ${formatAddress(address)}: ${cause}. Free it, or change ${setting}.`,
+  ]);
 }
 
 export function checkDistinct(listeners: readonly Listener[], problems: Problems): void {
@@ -44,10 +57,10 @@ export function checkAnonymous(listeners: readonly Listener[], problems: Problem
 export function readCertificate(
   tls: { cert: SecretValue; key: SecretValue },
   reader: Reader,
-): Followed<Certificate> | undefined {
+): Watched<Certificate> | undefined {
   const pathOrPem = (value: SecretValue): SecretValue =>
     typeof value === 'string' && !value.includes('-----') ? { file: value } : value;
-  return reader.followGroup(
+  return reader.watchGroup(
     ['tls'],
     { cert: pathOrPem(tls.cert), key: pathOrPem(tls.key) },
     ({ cert, key }) => {

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { type Environment, variable } from '../common/environment.ts';
-import type { Secret } from '../common/secret.ts';
-import { toBytes } from '../common/shape.ts';
-import { readTextFile } from '../common/text-file.ts';
-import { messageOf } from '../common/text.ts';
-import { isLive } from '../credentials/cache.ts';
+import { isLive } from '../credentials/roles/cache.ts';
+import { messageOf } from '../lib/errors.ts';
+import { readTextFile } from '../lib/files/text-file.ts';
+import type { Secret } from '../lib/secret.ts';
+import { type Environment, variable } from '../lib/settings/environment.ts';
+import { toBytes, toTimeout } from '../lib/settings/units.ts';
 import { type Address, parseAuthority, reaches } from '../network/address.ts';
 import { type EgressProxy, parseProxy } from '../network/egress-proxy.ts';
 import { readCallers } from './callers.ts';
@@ -13,7 +13,6 @@ import type { Config, UpstreamConfig } from './config.ts';
 import { Credentials } from './credentials.ts';
 import { type Listener, checkAnonymous, checkDistinct, parseListen, readCertificate } from './listeners.ts';
 import { ConfigError, Problems } from './problems.ts';
-import { timeOf } from './rate-limit.ts';
 import { Reader } from './reader.ts';
 import { ROOT, type SecretValue } from './schema.ts';
 import { configFromVariables } from './standard-variables.ts';
@@ -113,7 +112,7 @@ function expiredKeys(upstreams: Iterable<UpstreamConfig | undefined>): string[] 
 export function loadConfig(options: LoadOptions): Config {
   const { file, env } = options;
   const problems = new Problems(file);
-  const reader = new Reader(resolve(dirname(file ?? '.')), env, problems, options.previous?.followed);
+  const reader = new Reader(resolve(dirname(file ?? '.')), env, problems, options.previous?.watched);
   const settings = validate(ROOT, readDocument(options, problems), [], problems);
   if (settings.upstreams && Object.keys(settings.upstreams).length === 0) {
     problems.add(['upstreams'], 'it is empty. Add an upstream');
@@ -155,9 +154,9 @@ export function loadConfig(options: LoadOptions): Config {
     allowedHosts: (settings.allowedHosts ?? []).map((host) => parseAuthority(host)?.host ?? host),
     allowedOrigins: (settings.allowedOrigins ?? []).map((origin) => origin.toLowerCase().replace(/\/$/, '')),
     maxBufferedBytes: toBytes(settings.maxBufferedBytes ?? '256MB'),
-    drainTimeout: timeOf(settings.drainTimeout ?? '25s'),
+    drainTimeout: toTimeout(settings.drainTimeout ?? '25s'),
     redis,
-    followed: reader.followed,
+    watched: reader.watched,
     warnings: [...warnings, ...expiredKeys(upstreams.values())],
   };
 }

@@ -1,4 +1,5 @@
-import { messageOf, printable } from '../common/text.ts';
+import { messageOf } from '../lib/errors.ts';
+import { printable } from '../lib/text/printable.ts';
 
 export type Path = readonly (string | number)[];
 

@@ -1,11 +1,9 @@
-import { toMilliseconds } from '../common/shape.ts';
+import { MAX_TIMER_MS, toTimeout } from '../lib/settings/units.ts';
 import type { RateLimit } from './config.ts';
 import type { Path, Problems } from './problems.ts';
 import { type Mapping, RATE_LIMIT } from './schema.ts';
 import { validate } from './validate.ts';
 
-/** Node's timers overflow after this, and then fire at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
 const MAX_WINDOW_SECONDS = MAX_TIMER_MS / 1000;
 
 export function readRateLimit(
@@ -24,9 +22,5 @@ export function readRateLimit(
   if ((burst ?? 1) / perSecond > MAX_WINDOW_SECONDS) {
     problems.add([...owner, 'rateLimit'], 'burst / perSecond is a window of over 24 days. Lower "burst"');
   }
-  return { perSecond, burst: burst ?? Math.max(1, Math.floor(perSecond)), per, maxWait: timeOf(maxWait) };
-}
-
-export function timeOf(duration: string): number {
-  return Math.min(toMilliseconds(duration), MAX_TIMER_MS);
+  return { perSecond, burst: burst ?? Math.max(1, Math.floor(perSecond)), per, maxWait: toTimeout(maxWait) };
 }

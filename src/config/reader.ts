@@ -1,13 +1,13 @@
 import { hash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { type Environment, variable } from '../common/environment.ts';
-import { Followed, type Following } from '../common/followed.ts';
-import { Secret } from '../common/secret.ts';
-import { readValueFile } from '../common/text-file.ts';
-import { messageOf } from '../common/text.ts';
 import { inHome } from '../credentials/profile-file.ts';
-import type { FollowedSetting } from './config.ts';
+import { messageOf } from '../lib/errors.ts';
+import { readValueFile } from '../lib/files/text-file.ts';
+import { type WatchSource, Watched } from '../lib/files/watched-files.ts';
+import { Secret } from '../lib/secret.ts';
+import { type Environment, variable } from '../lib/settings/environment.ts';
+import type { WatchedSetting } from './config.ts';
 import { type Path, type Problems, settingName } from './problems.ts';
 import type { SecretValue } from './schema.ts';
 
@@ -20,20 +20,20 @@ export function fingerprint(...settings: unknown[]): string {
 const looksLikeSecret = (name: string): boolean =>
   name.length > 200 || /(?=[A-Za-z+]*\d)[A-Za-z\d+]{16}/.test(name);
 
-/** Reads what a config refers to, and remembers which files have to be followed. */
+/** Reads what a config refers to, and remembers which files have to be watched. */
 export class Reader {
   readonly env: Environment;
   readonly problems: Problems;
-  readonly followed = new Map<string, FollowedSetting>();
+  readonly watched = new Map<string, WatchedSetting>();
   readonly #folder: string;
-  readonly #previous: ReadonlyMap<string, FollowedSetting> | undefined;
+  readonly #previous: ReadonlyMap<string, WatchedSetting> | undefined;
 
   /** `previous` is what the running config follows: unchanged settings keep their last good values. */
   constructor(
     folder: string,
     env: Environment,
     problems: Problems,
-    previous?: ReadonlyMap<string, FollowedSetting>,
+    previous?: ReadonlyMap<string, WatchedSetting>,
   ) {
     this.#folder = folder;
     this.env = env;
@@ -72,24 +72,24 @@ export class Reader {
     return typeof value === 'object' && value.file !== undefined ? this.resolve(value.file) : undefined;
   }
 
-  follow<T>(path: Path, identity: unknown, open: () => Following<T>): Followed<T> | undefined {
+  watch<T>(path: Path, identity: unknown, open: () => WatchSource<T>): Watched<T> | undefined {
     const key = fingerprint(path, identity);
-    let entry = this.followed.get(key) ?? this.#previous?.get(key);
+    let entry = this.watched.get(key) ?? this.#previous?.get(key);
     entry ??= this.problems.attempt(path, () => ({
       setting: settingName(path),
-      followed: new Followed(open()),
+      watched: new Watched(open()),
     }));
-    if (entry) this.followed.set(key, entry);
-    return entry?.followed as Followed<T> | undefined;
+    if (entry) this.watched.set(key, entry);
+    return entry?.watched as Watched<T> | undefined;
   }
 
   /** Follows secret values that belong together. `build` throws when they do not make a usable whole. */
-  followGroup<Values extends Readonly<Record<string, SecretValue | undefined>>, T>(
+  watchGroup<Values extends Readonly<Record<string, SecretValue | undefined>>, T>(
     path: Path,
     values: Values,
     build: (secrets: { [Name in keyof Values]: Secret }) => T,
     { anchor, usedAs }: { anchor?: keyof Values; usedAs?: unknown } = {},
-  ): Followed<T> | undefined {
+  ): Watched<T> | undefined {
     const identity = [values, usedAs];
     const given = Object.entries(values).filter(
       (entry): entry is [string, SecretValue] => entry[1] !== undefined,
@@ -108,7 +108,7 @@ export class Reader {
         throw new Error(`${name}: ${messageOf(error)}`, { cause: error });
       }
     };
-    return this.follow(path, identity, () => ({
+    return this.watch(path, identity, () => ({
       files: given.flatMap(([, value]) => this.fileOf(value) ?? []),
       anchor: anchor && this.fileOf(values[anchor]),
       read: () => build(Object.fromEntries(given.map(readOne)) as { [Name in keyof Values]: Secret }),

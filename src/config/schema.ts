@@ -1,5 +1,5 @@
-import { type Properties, duration, filePath, size, text, typed } from '../common/shape.ts';
 import { SOURCES } from '../credentials/registry.ts';
+import { type Properties, duration, filePath, size, text } from '../lib/settings/json-schema.ts';
 import { SCHEMES } from '../schemes/registry.ts';
 import { SERVICE_NAME } from './config.ts';
 
@@ -7,42 +7,40 @@ export type SecretValue = string | { readonly env?: string; readonly file?: stri
 export type Mapping = Readonly<Record<string, unknown>>;
 
 /** The schema of one mapping. Unknown keys are errors. */
-export interface ObjectSchema<P extends Properties = Properties> {
+export interface ObjectSchema<
+  P extends Properties = Properties,
+  Required extends readonly string[] = readonly string[],
+> {
   readonly type: 'object';
   readonly properties: P;
-  readonly required: readonly string[];
+  readonly required: Required;
   readonly additionalProperties: false;
 }
 
-export function object<P extends Properties>(
+export function object<const P extends Properties, const Required extends readonly string[]>(
   properties: P,
-  required: readonly string[] = [],
-): ObjectSchema<P> {
+  required: Required,
+): ObjectSchema<P, Required> {
   return { type: 'object', properties, required, additionalProperties: false };
 }
 
-const secretValue = (description: string): object => ({
-  description,
-  type: ['string', 'number', 'object'],
-  properties: {
-    env: text('An environment variable.', '^[A-Za-z_][\\w.]*$', 'the name of a variable'),
-    file: filePath('A file that holds the value and nothing else. It is followed as it changes.'),
-  },
-  additionalProperties: false,
-  minProperties: 1,
-  maxProperties: 1,
-});
+const secret = (description: string) =>
+  ({
+    description,
+    type: ['string', 'number', 'object'],
+    properties: {
+      env: text('An environment variable.', '^[A-Za-z_][\\w.]*$', 'the name of a variable'),
+      file: filePath('A file that holds the value and nothing else. It is followed as it changes.'),
+    },
+    additionalProperties: false,
+    minProperties: 1,
+    maxProperties: 1,
+  }) as const;
 
-const secret = (description: string): ReturnType<typeof typed<SecretValue>> =>
-  typed(secretValue(description));
-const flag = (description: string): ReturnType<typeof typed<boolean>> =>
-  typed({ description, type: 'boolean' });
-const mapping = (description: string): ReturnType<typeof typed<Mapping>> =>
-  typed({ description, type: 'object' });
-const address = (description: string): ReturnType<typeof typed<string>> =>
-  typed({ description, type: ['string', 'integer'] });
-const list = (description: string, items: object): ReturnType<typeof typed<string[]>> =>
-  typed({ description, type: 'array', items });
+const flag = (description: string) => ({ description, type: 'boolean' }) as const;
+const mapping = (description: string) => ({ description, type: 'object' }) as const;
+const address = (description: string) => ({ description, type: ['string', 'integer'] }) as const;
+const list = <Items>(description: string, items: Items) => ({ description, type: 'array', items }) as const;
 
 export const RATE_LIMIT = object(
   {
@@ -60,7 +58,7 @@ export const RATE_LIMIT = object(
     },
     per: { description: 'What has an allowance of its own.', enum: ['upstream', 'action'] },
     maxWait: duration('How long a request may queue. Default: 0, refuse at once.'),
-  } as const,
+  },
   ['perSecond'],
 );
 
@@ -73,31 +71,31 @@ export const SOURCE = { description: 'Where the key comes from.', enum: [...SOUR
 
 export const UPSTREAM = object(
   {
-    scheme: typed<string>({ description: 'How requests are signed.', enum: [...SCHEMES.keys()] }),
-    url: typed<string>({
+    scheme: { description: 'How requests are signed.', enum: [...SCHEMES.keys()] },
+    url: {
       description: 'Protocol, the host that is sent and signed, and a base path.',
       type: 'string',
-    }),
-    credentials: typed<string | Mapping>({
+    },
+    credentials: {
       description: 'The name of a credential, or one written in place.',
       type: ['string', 'object'],
-    }),
-    connectTo: typed<string>({
+    },
+    connectTo: {
       description: 'host:port to dial instead of the host in url.',
       type: 'string',
-    }),
-    services: typed<string[] | '*'>({
+    },
+    services: {
       ...text('The services that a caller may pick with the next path segment.', '^\\*$', 'a list, or "*"'),
       type: ['array', 'string'],
       minItems: 1,
       items: text('A service.', SERVICE_NAME.source, 'letters, digits, _ and - only'),
-    }),
+    },
     listen: address('A port of its own, where this upstream is served without its name as a prefix.'),
-    headers: typed<Record<string, SecretValue>>({
+    headers: {
       description: "Fixed headers, which replace the caller's.",
       type: 'object',
-      additionalProperties: secretValue("The header's value."),
-    }),
+      additionalProperties: secret("The header's value."),
+    },
     caFile: filePath('Further trust roots, in PEM.'),
     proxy: secret('The URL of an HTTP egress proxy. Default: HTTPS_PROXY, for an https url.'),
     allowPlaintext: flag('Needed for an http url, unless the dialled address is loopback.'),
@@ -106,24 +104,27 @@ export const UPSTREAM = object(
       "The largest body, as sent. Default: the vendor's limit, else 10MB; none for streamed uploads.",
     ),
     rateLimit: mapping('How fast all callers together may use this upstream.'),
-    retry: typed<{ throttled?: number }>({
+    retry: {
       description: 'Resends that are opted into.',
-      ...object({
-        throttled: {
-          description: 'How often to resend a throttled call.',
-          type: 'integer',
-          minimum: 0,
-          maximum: 20,
+      ...object(
+        {
+          throttled: {
+            description: 'How often to resend a throttled call.',
+            type: 'integer',
+            minimum: 0,
+            maximum: 20,
+          },
         },
-      }),
-    }),
+        [],
+      ),
+    },
     correctClock: flag("Sign with the vendor's time once it has refused this host's. Default: true."),
   },
   ['scheme', 'url', 'credentials'],
 );
 
-const rules = (description: string): ReturnType<typeof typed<Record<string, string | string[]>>> =>
-  typed({
+const rules = (description: string) =>
+  ({
     description,
     type: 'object',
     additionalProperties: {
@@ -131,16 +132,16 @@ const rules = (description: string): ReturnType<typeof typed<Record<string, stri
       items: { type: 'string', minLength: 1 },
       minLength: 1,
     },
-  });
+  }) as const;
 
 export const CALLER = object(
   {
-    token: typed<SecretValue | SecretValue[]>({
-      ...secretValue("The caller's token, or a list of them while rotating."),
+    token: {
+      ...secret("The caller's token, or a list of them while rotating."),
       type: ['string', 'number', 'object', 'array'],
-      items: secretValue('A token.'),
+      items: secret('A token.'),
       minItems: 1,
-    }),
+    },
     allow: rules('Operations that the caller may run, by upstream.'),
     deny: rules('Operations that it may not, whatever allow says.'),
     enforce: flag('false logs what would be denied and lets it through. Default: true.'),
@@ -151,12 +152,12 @@ export const CALLER = object(
 
 export const ROOT = object(
   {
-    $schema: typed<string>({ description: 'For editors, in a JSON config.', type: 'string' }),
+    $schema: { description: 'For editors, in a JSON config.', type: 'string' },
     listen: address('Where callers connect. Default: 127.0.0.1:7780.'),
-    admin: typed<string>({
+    admin: {
       description: 'Where /healthz, /readyz and /metrics are served, or false. Default: 127.0.0.1:7781.',
       type: ['string', 'integer', 'boolean'],
-    }),
+    },
     credentials: mapping('Keys by name, so that upstreams can share them.'),
     upstreams: mapping('Vendor APIs by name. The name is the path prefix.'),
     callers: mapping('Who may call, by name. Once present, every request needs a token.'),
@@ -169,7 +170,7 @@ export const ROOT = object(
       'Web origins that may call, and get CORS.',
       text('An origin.', '^[a-z][a-z0-9+.-]*://[^/*\\s]+/?$', 'an origin such as https://app.example.com'),
     ),
-    tls: typed<{ cert: SecretValue; key: SecretValue }>({
+    tls: {
       description: 'Serve callers over TLS.',
       ...object(
         {
@@ -178,7 +179,7 @@ export const ROOT = object(
         },
         ['cert', 'key'],
       ),
-    }),
+    },
     maxBufferedBytes: size('Request bodies held at once, in all. Default: 256MB.'),
     drainTimeout: duration('How long requests in flight get after SIGTERM. Default: 25s.'),
     redis: secret('A redis:// or rediss:// URL, through which replicas share rate limits.'),

@@ -1,6 +1,6 @@
-import { type Environment, variable } from '../common/environment.ts';
-import { tencentTc3 } from '../schemes/tencent-tc3.ts';
-import { volcengine } from '../schemes/volcengine.ts';
+import { type Environment, variable } from '../lib/settings/environment.ts';
+import { tencentTc3 } from '../schemes/tencent/tc3.ts';
+import { volcengine } from '../schemes/volcengine/openapi.ts';
 import { ConfigError } from './problems.ts';
 
 /** One SDK's names for a key. Parts from two spellings are never mixed. */

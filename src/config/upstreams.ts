@@ -1,14 +1,14 @@
-import { HOP_BY_HOP } from '../common/headers.ts';
-import { MB, type Properties, type Settings, toBytes } from '../common/shape.ts';
-import { isHeaderSafe } from '../common/text.ts';
+import { HOP_BY_HOP, isHeaderSafe } from '../lib/http/headers.ts';
+import type { Properties, Settings } from '../lib/settings/json-schema.ts';
+import { MB, toBytes, toTimeout } from '../lib/settings/units.ts';
 import { SCHEMES } from '../schemes/registry.ts';
 import type { Scheme } from '../schemes/scheme.ts';
 import type { UpstreamConfig } from './config.ts';
 import type { Credentials } from './credentials.ts';
-import { type Surroundings, readDestination } from './destination.ts';
+import { type DestinationContext, readDestination } from './destination.ts';
 import { parseListen } from './listeners.ts';
 import type { Path } from './problems.ts';
-import { readRateLimit, timeOf } from './rate-limit.ts';
+import { readRateLimit } from './rate-limit.ts';
 import type { Reader } from './reader.ts';
 import { type ObjectSchema, type SecretValue, UPSTREAM, object } from './schema.ts';
 import { textOf, validate } from './validate.ts';
@@ -48,7 +48,7 @@ function readHeaders(
       reader.problems.add([...path, name], 'Countersign sets this header itself. Remove it');
     }
   }
-  return reader.followGroup(path, given, (secrets) =>
+  return reader.watchGroup(path, given, (secrets) =>
     Object.fromEntries(
       Object.entries(secrets).map(([name, value]) => {
         if (isHeaderSafe(value.reveal())) return [name.toLowerCase(), value];
@@ -66,7 +66,7 @@ export function readUpstream(
   [name, value]: [string, unknown],
   reader: Reader,
   credentials: Credentials,
-  surroundings: Surroundings,
+  context: DestinationContext,
 ): UpstreamConfig | undefined {
   const { problems } = reader;
   const path = ['upstreams', name];
@@ -78,7 +78,7 @@ export function readUpstream(
 
   const problem = scheme?.checkOptions?.(options, settings.services !== undefined);
   if (problem !== undefined) problems.add(path, problem);
-  const timeout = timeOf(settings.timeout ?? '60s');
+  const timeout = toTimeout(settings.timeout ?? '60s');
   if (timeout === 0) problems.add([...path, 'timeout'], 'it must be longer than 0');
   const { listen: address, credentials: given } = settings;
   const listen =
@@ -87,7 +87,7 @@ export function readUpstream(
     given === undefined
       ? undefined
       : credentials.forUpstream(given, [...path, 'credentials'], scheme && { scheme, options });
-  const destination = readDestination(settings, path, reader, surroundings);
+  const destination = readDestination(settings, path, reader, context);
   const headers = readHeaders(settings.headers, [...path, 'headers'], reader);
   const rateLimit = readRateLimit(settings.rateLimit, path, problems);
   if (!scheme || !key || !destination) return undefined;
@@ -98,7 +98,7 @@ export function readUpstream(
     options,
     ...destination,
     key,
-    services: settings.services,
+    services: typeof settings.services === 'string' ? '*' : settings.services,
     listen,
     headers,
     timeout,

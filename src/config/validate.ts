@@ -1,6 +1,6 @@
 import { Ajv, type ErrorObject } from 'ajv';
-import { didYouMean } from '../common/nearest.ts';
-import type { Properties, Settings } from '../common/shape.ts';
+import type { Properties, Settings } from '../lib/settings/json-schema.ts';
+import { didYouMean } from '../lib/text/did-you-mean.ts';
 import { type Path, type Problems, looksLikeKey } from './problems.ts';
 import type { Mapping, ObjectSchema } from './schema.ts';
 
@@ -81,7 +81,8 @@ export function validate<P extends Properties>(
   value: unknown,
   path: Path,
   problems: Problems,
-): Settings<P> {
+): Settings<P>;
+export function validate(schema: ObjectSchema, value: unknown, path: Path, problems: Problems): Mapping {
   const check = ajv.compile(schema);
   const copy: unknown = structuredClone(value);
   foldBooleans(copy, schema.properties);
@@ -105,7 +106,7 @@ export function validate<P extends Properties>(
     unsound.add(inside[0] ?? extra);
   }
   const entries = isMapping(copy) ? Object.entries(copy) : [];
-  return Object.fromEntries(entries.filter(([key]) => !unsound.has(key))) as Settings<P>;
+  return Object.fromEntries(entries.filter(([key]) => !unsound.has(key)));
 }
 
 /** The entries of a mapping whose keys the user chooses. Names end up in paths, logs and metrics. */

@@ -1,6 +1,6 @@
-import { Followed, POLL_MS } from '../common/followed.ts';
-import type { Log } from '../common/log.ts';
-import { codeOf } from '../common/text.ts';
+import { codeOf } from '../lib/errors.ts';
+import { POLL_MS, Watched } from '../lib/files/watched-files.ts';
+import type { Log } from '../lib/log.ts';
 import { formatAddress } from '../network/address.ts';
 import type { Config } from './config.ts';
 import { type LoadOptions, loadConfig } from './load.ts';
@@ -12,7 +12,7 @@ export interface WatcherEvents {
   /** A new config passed every check. */
   onConfig(config: Config): void;
   onReload(succeeded: boolean): void;
-  /** A followed value of the running config has changed. */
+  /** A watched value of the running config has changed. */
   onSecretChange(): void;
 }
 
@@ -44,7 +44,7 @@ function refuseRestartChanges(running: Config, next: Config): void {
 export class ConfigWatcher {
   config: Config;
   readonly #options: LoadOptions;
-  readonly #file: Followed<unknown>;
+  readonly #file: Watched<unknown>;
   #timer: NodeJS.Timeout | undefined;
   /** The problems of the last reload, while it stands failed. */
   #failure: string | undefined;
@@ -52,7 +52,7 @@ export class ConfigWatcher {
   constructor(options: LoadOptions) {
     this.#options = options;
     // Noted before it is read, so that a change in between is not missed.
-    this.#file = new Followed({
+    this.#file = new Watched({
       files: options.file === undefined ? [] : [options.file],
       read: () => undefined,
     });
@@ -79,8 +79,8 @@ export class ConfigWatcher {
   }
 
   #pollSecrets(log: Log, events: WatcherEvents): void {
-    for (const { setting, followed } of this.config.followed.values()) {
-      const change = followed.poll();
+    for (const { setting, watched } of this.config.watched.values()) {
+      const change = watched.poll();
       if (change instanceof Error) {
         log.warn(
           { setting, error: change.message },

@@ -9,7 +9,7 @@ import {
   parseDocument,
   visit,
 } from 'yaml';
-import { SAVE_AS_UTF8, UNDECODED } from '../common/text-file.ts';
+import { SAVE_AS_UTF8, UNDECODED } from '../lib/files/text-file.ts';
 import { type Path, type Problems, looksLikeKey } from './problems.ts';
 
 const MAX_VALUES = 200_000;

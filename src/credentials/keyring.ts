@@ -1,9 +1,9 @@
-import type { Log } from '../common/log.ts';
-import { Refusal } from '../common/refusal.ts';
-import { type Credential, sameCredential } from '../common/secret.ts';
+import { Refusal } from '../lib/http/refusal.ts';
+import type { Log } from '../lib/log.ts';
+import { type Credential, sameCredential } from '../lib/secret.ts';
 import type { Address } from '../network/address.ts';
-import { CachedKey, isLive } from './cache.ts';
-import { Endpoint } from './endpoint.ts';
+import { CachedKey, isLive } from './roles/cache.ts';
+import { Endpoint } from './roles/endpoint.ts';
 import type { Key, KeyConfig, LocalKey, RemoteKey } from './source.ts';
 
 function localKey({ name, local }: LocalKey, log: Log): Key {
@@ -32,7 +32,7 @@ export interface KeyringOptions {
   readonly log: Log;
   readonly onFetchFailure: (credential: string) => void;
   /** The sandbox, which then answers for every STS and metadata service. */
-  readonly standIn?: Address | undefined;
+  readonly sandbox?: Address | undefined;
 }
 
 /** The keys in use. It outlives each config, so that a reload fetches nothing that it already has. */
@@ -86,8 +86,8 @@ export class Keyring {
     if (using) this.#bases.set(fingerprint, this.keyOf(using));
     let key = this.#cached.get(fingerprint);
     if (!key) {
-      const { log, onFetchFailure, standIn } = this.#options;
-      const endpoint = new Endpoint(standIn ? new URL(url.origin) : url, { ...egress, standIn });
+      const { log, onFetchFailure, sandbox } = this.#options;
+      const endpoint = new Endpoint(sandbox ? new URL(url.origin) : url, { ...egress, sandbox });
       const baseKey = (): Promise<Credential> =>
         this.#bases.get(fingerprint)?.obtain() ??
         Promise.reject(new Error('the config no longer has this role'));

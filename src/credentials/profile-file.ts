@@ -2,13 +2,13 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { parseDocument } from 'yaml';
-import { readAssignments } from '../common/assignments.ts';
-import { type Environment, variable } from '../common/environment.ts';
-import { didYouMean } from '../common/nearest.ts';
-import { type Credential, Secret } from '../common/secret.ts';
-import { filePath, text } from '../common/shape.ts';
-import { SAVE_AS_UTF8, UNDECODED, readTextFile } from '../common/text-file.ts';
-import { quoted } from '../common/text.ts';
+import { readIni } from '../lib/files/ini.ts';
+import { SAVE_AS_UTF8, UNDECODED, readTextFile } from '../lib/files/text-file.ts';
+import { type Credential, Secret } from '../lib/secret.ts';
+import { type Environment, variable } from '../lib/settings/environment.ts';
+import { filePath, text } from '../lib/settings/json-schema.ts';
+import { didYouMean } from '../lib/text/did-you-mean.ts';
+import { quoted } from '../lib/text/printable.ts';
 
 export type Fields = Readonly<Record<string, unknown>>;
 
@@ -52,7 +52,7 @@ export function pickProfile<T>(path: string, profiles: ReadonlyMap<string, T>, n
 }
 
 export function readIniProfile(path: string, name = 'default'): Fields {
-  return Object.fromEntries(pickProfile(path, readAssignments(path), name));
+  return Object.fromEntries(pickProfile(path, readIni(path), name));
 }
 
 export function field(fields: Fields, ...names: string[]): string | undefined {

@@ -1,12 +1,12 @@
 import type { Source } from './source.ts';
-import { tencentAssumeRole } from './sources/tencent-assume-role.ts';
-import { tencentInstanceRole } from './sources/tencent-instance-role.ts';
-import { tencentOidc } from './sources/tencent-oidc.ts';
-import { tencentProfile } from './sources/tencent-profile.ts';
-import { volcengineAssumeRole } from './sources/volcengine-assume-role.ts';
-import { volcengineInstanceRole } from './sources/volcengine-instance-role.ts';
-import { volcengineOidc } from './sources/volcengine-oidc.ts';
-import { volcengineProfile } from './sources/volcengine-profile.ts';
+import { tencentAssumeRole } from './tencent/assume-role.ts';
+import { tencentInstanceRole } from './tencent/instance-role.ts';
+import { tencentOidc } from './tencent/oidc.ts';
+import { tencentProfile } from './tencent/profile.ts';
+import { volcengineAssumeRole } from './volcengine/assume-role.ts';
+import { volcengineInstanceRole } from './volcengine/instance-role.ts';
+import { volcengineOidc } from './volcengine/oidc.ts';
+import { volcengineProfile } from './volcengine/profile.ts';
 
 const all: Source[] = [
   tencentProfile,

@@ -1,9 +1,9 @@
-import type { Environment } from '../common/environment.ts';
-import type { Followed, Following } from '../common/followed.ts';
-import type { Credential } from '../common/secret.ts';
-import type { Properties, Settings } from '../common/shape.ts';
+import type { WatchSource, Watched } from '../lib/files/watched-files.ts';
+import type { Credential } from '../lib/secret.ts';
+import type { Environment } from '../lib/settings/environment.ts';
+import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import type { Egress } from '../network/dialer.ts';
-import type { Endpoint } from './endpoint.ts';
+import type { Endpoint } from './roles/endpoint.ts';
 
 export interface SourceContext {
   readonly env: Environment;
@@ -17,7 +17,7 @@ export interface Remote {
   /** A URL, or a host that is spoken to over HTTPS. */
   readonly endpoint: string;
   /** A metadata service: link-local, and plain HTTP by design. */
-  readonly onLink?: true;
+  readonly linkLocal?: true;
   /** `using` gives the current key of the credential that the config names for that. */
   fetch(endpoint: Endpoint, using: () => Promise<Credential>): Promise<Credential>;
 }
@@ -27,12 +27,12 @@ export interface Source<P extends Properties = Properties> {
   readonly name: string;
   readonly options: P;
   readonly required?: readonly string[];
-  open(settings: Settings<P>, context: SourceContext): Following<Credential> | Remote;
+  open(settings: Settings<P>, context: SourceContext): WatchSource<Credential> | Remote;
 }
 
 export interface LocalKey {
   readonly name: string;
-  readonly local: Followed<Credential>;
+  readonly local: Watched<Credential>;
 }
 
 export interface RemoteKey {

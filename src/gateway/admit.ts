@@ -1,45 +1,29 @@
-import { Refusal } from '../common/refusal.ts';
 import type { UpstreamConfig } from '../config/config.ts';
+import { Refusal } from '../lib/http/refusal.ts';
+import type { Operation } from '../schemes/scheme.ts';
 import type { Call } from '../upstream/call.ts';
 import type { Upstream } from '../upstream/upstream.ts';
-import { answerPreflight } from './answer.ts';
-import { type Budget, NO_BODY, readBody, streamBody } from './body.ts';
-import { type Callers, explicitToken, unauthenticated } from './callers.ts';
+import { type Callers, explicitToken, unauthenticated } from './access/authentication.ts';
+import { denial, qualified } from './access/rules.ts';
+import { checkHost, checkOrigin, preflightHeaders } from './access/web-pages.ts';
+import type { MemoryBudget, MemoryBudgets } from './capacity/memory-budget.ts';
 import type { Exchange } from './exchange.ts';
-import { refuseAmbiguous } from './incoming.ts';
-import { LIMITS } from './limits.ts';
-import { denial, qualified } from './policy.ts';
-import { type Route, hostLabel, plainRequest, refuseMethod } from './route.ts';
-import { checkHost, checkOrigin, preflightHeaders } from './web-guard.ts';
+import { type RequestSource, prepareRequest, resolveRoute } from './prepare.ts';
+import { answerPreflight } from './respond.ts';
+import { type Route, hostLabel } from './routing/route.ts';
+import { readBody, streamBody } from './transport/body.ts';
+import { LIMITS } from './transport/fixed-limits.ts';
 
-export interface Budgets {
-  readonly all: Budget;
-  /** The part of `all` that callers may fill before they are known. */
-  readonly unauthenticated: Budget;
-}
-
-function route(exchange: Exchange): Route {
-  const { request, incoming, entrance, runtime } = exchange;
-  const found = runtime.router.find(incoming, entrance);
-  exchange.upstream = found.upstream;
-  exchange.cors = checkOrigin(request.headers, runtime.config);
-  checkHost(request.headers.host, incoming, entrance, runtime);
-  refuseAmbiguous(request, incoming);
-  if ('refusal' in found) throw found.refusal;
-  exchange.service = found.service;
-  return found;
-}
-
-function reserve(exchange: Exchange, budget: Budget, bytes: number): void {
+function reserve(exchange: Exchange, budget: MemoryBudget, bytes: number): void {
   budget.take(bytes);
   exchange.reservedBytes += bytes;
 }
 
 /** For the SDKs that put their key id, and so the token, anywhere in a form. */
-async function readAsStranger(
+async function readUnauthenticatedBody(
   exchange: Exchange,
   { maxBody }: UpstreamConfig,
-  budgets: Budgets,
+  budgets: MemoryBudgets,
 ): Promise<Buffer> {
   let taken = 0;
   try {
@@ -61,62 +45,93 @@ async function authenticate(
   exchange: Exchange,
   callers: Callers,
   upstream: UpstreamConfig,
-  budgets: Budgets,
+  budgets: MemoryBudgets,
 ): Promise<void> {
-  const { request, incoming, tunnel } = exchange;
-  let token = explicitToken(request.headers) ?? tunnel?.token ?? upstream.scheme.claim?.(incoming).keyId;
+  const { request, head, tunnel } = exchange;
+  let token = explicitToken(request.headers) ?? tunnel?.token ?? upstream.scheme.claim?.(head).keyId;
   const findInBody =
-    token === undefined && incoming.bodyLength > 0 ? upstream.scheme.keyIdInBody?.(incoming) : undefined;
+    token === undefined && head.bodyLength > 0 ? upstream.scheme.keyIdInBody?.(head) : undefined;
   if (findInBody) {
-    exchange.body = await readAsStranger(exchange, upstream, budgets);
+    exchange.body = await readUnauthenticatedBody(exchange, upstream, budgets);
     token = findInBody(exchange.body);
   }
   exchange.caller = callers.authenticate(token);
+}
+
+/** A caller's request as `prepareRequest` reads it. What each step finds out is noted on the exchange. */
+function sourceOf(exchange: Exchange, budgets: MemoryBudgets): RequestSource {
+  const { request, head, listener, snapshot } = exchange;
+  return {
+    message: request,
+    head,
+    listener,
+    screen({ upstream }) {
+      exchange.upstream = upstream;
+      exchange.cors = checkOrigin(request.headers, snapshot.config);
+      checkHost(request.headers.host, head, listener, snapshot);
+    },
+    authenticate: ({ upstream }) =>
+      snapshot.callers && authenticate(exchange, snapshot.callers, upstream, budgets),
+    async readBody({ upstream: { scheme, maxBody } }) {
+      if (scheme.streams) {
+        exchange.upload = streamBody(exchange, maxBody);
+        return 'streamed';
+      }
+      return (exchange.body ??= await readBody(exchange, maxBody, (bytes) =>
+        reserve(exchange, budgets.all, bytes),
+      ));
+    },
+  };
+}
+
+function authorize(exchange: Exchange, { upstream, service }: Route, operation: Operation): void {
+  const { caller } = exchange;
+  const denied = caller && denial(caller, upstream.name, service, operation);
+  if (denied && caller.enforce) throw denied;
+  exchange.wouldDeny = denied;
+}
+
+async function limitRate(
+  { snapshot, caller, cancellation }: Exchange,
+  { upstream, service }: Route,
+  operation: Operation,
+): Promise<void> {
+  // The caller's own limit first, so that one who is over it takes nothing from the others.
+  for (const owner of [caller, upstream]) {
+    const limiter = owner && snapshot.limiters.get(owner);
+    await limiter?.admit(
+      upstream.name,
+      qualified(service && hostLabel(service), operation.name),
+      cancellation,
+    );
+  }
 }
 
 /**
  * The caller's side, in its one order: route, authenticate, read, authorize, limit.
  * Throws a Refusal, or resolves to the call to make; to undefined when a preflight was answered.
  */
-export async function admit(exchange: Exchange, budgets: Budgets): Promise<Call | undefined> {
-  const { incoming, runtime, cancellation } = exchange;
-  const found = route(exchange);
-  const { upstream, service } = found;
-  const { scheme, name, maxBody } = upstream;
-  const preflight = exchange.cors && preflightHeaders(incoming.method, exchange.request.headers);
+export async function admit(exchange: Exchange, budgets: MemoryBudgets): Promise<Call | undefined> {
+  const { head, snapshot, cancellation } = exchange;
+  const source = sourceOf(exchange, budgets);
+  const preflight = preflightHeaders(head.method, exchange.request.headers);
   if (preflight) {
+    resolveRoute(snapshot.router, source);
     answerPreflight(exchange, preflight);
     return undefined;
   }
 
-  if (runtime.callers) await authenticate(exchange, runtime.callers, upstream, budgets);
-  refuseMethod(found, incoming);
-
-  const upload = scheme.streams && incoming.bodyLength > 0 ? streamBody(exchange, maxBody) : undefined;
-  if (!upload && incoming.bodyLength > 0) {
-    exchange.body ??= await readBody(exchange, maxBody, (bytes) => reserve(exchange, budgets.all, bytes));
-  }
-  const request = plainRequest(found, incoming, upload ? 'streamed' : (exchange.body ?? NO_BODY));
-  const prepared = scheme.prepare(request, upstream.options);
-  const { operation } = prepared;
-  exchange.operation = operation;
-
-  const { caller } = exchange;
-  const denied = caller && denial(caller, name, service, operation);
-  if (denied && caller.enforce) throw denied;
-  exchange.wouldDeny = denied;
-
-  // The caller's own limit first, so that one who is over it takes nothing from the others.
-  for (const owner of runtime.limiters.size === 0 ? [] : [caller, upstream]) {
-    const limiter = owner && runtime.limiters.get(owner);
-    await limiter?.admit(name, qualified(service && hostLabel(service), operation.name), cancellation);
-  }
+  const { route, request, prepared } = await prepareRequest(snapshot.router, source);
+  exchange.service = route.service;
+  exchange.operation = prepared.operation;
+  authorize(exchange, route, prepared.operation);
+  if (snapshot.limiters.size > 0) await limitRate(exchange, route, prepared.operation);
 
   return {
-    upstream: runtime.upstreams.get(name) as Upstream,
+    upstream: snapshot.upstreams.get(route.upstream.name) as Upstream,
     request,
     prepared,
-    upload,
+    upload: exchange.upload,
     cancellation,
     attempts: 0,
     waitingFor: 'key',

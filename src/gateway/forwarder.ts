@@ -2,23 +2,16 @@ import { type IncomingMessage, METHODS } from 'node:http';
 import { Readable } from 'node:stream';
 import httpProxy, { type FastifyHttpProxyOptions } from '@fastify/http-proxy';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
-import { batched } from '../common/batch.ts';
-import type { ReplyHeaders } from '../common/headers.ts';
+import { batched } from '../lib/async/batch.ts';
+import type { ReplyHeaders } from '../lib/http/headers.ts';
 import type { Reply } from '../upstream/attempt.ts';
 import type { Call } from '../upstream/call.ts';
 import { deliver } from '../upstream/deliver.ts';
-import { relayedHeaders } from './answer.ts';
-import { NO_BODY, dropRestOfBody } from './body.ts';
 import type { Exchange } from './exchange.ts';
+import { relayedHeaders } from './respond.ts';
+import { NO_BODY, discardBody } from './transport/body.ts';
 
 const EXCHANGE = Symbol('exchange');
-
-function noCompiler(): never {
-  throw new Error('no route has a schema');
-}
-
-/** Keeps Fastify from loading its schema compilers, a tenth of the start-up time. */
-const NO_SCHEMAS = { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } };
 
 interface Carrier {
   [EXCHANGE]: Exchange;
@@ -52,10 +45,10 @@ function relay(
   { stream: body }: { stream: Reply['body'] },
 ): void {
   const { raw } = request;
-  if (!raw.complete && exchangeOf(request).incoming.bodyLength > 0) {
+  if (!raw.complete && exchangeOf(request).head.bodyLength > 0) {
     // The plugin would close at once, and a caller that is still uploading would lose the reply.
     reply.removeHeader('connection');
-    reply.raw.once('finish', () => raw.complete || dropRestOfBody(raw));
+    reply.raw.once('finish', () => raw.complete || discardBody(raw));
   }
   if (!Buffer.isBuffer(body)) {
     resetIfCut(body, raw);
@@ -75,6 +68,8 @@ function relay(
  * The one module that touches @fastify/http-proxy, which hands each call to `dispatcher` and relays
  * its reply. The plugin's own URL and header rewriting would change bytes after they were authorized,
  * so it is shown one constant URL, and the real request is signed and sent beneath it.
+ *
+ * That leans on behaviour that the plugin does not document. test/gateway/proxy-plugin.test.js pins it.
  */
 export async function startForwarder(steps: ForwarderSteps): Promise<(exchange: Exchange) => void> {
   const handOver = batched(({ exchange, reply, done }: Delivered) => {
@@ -122,10 +117,10 @@ export async function startForwarder(steps: ForwarderSteps): Promise<(exchange: 
     },
   };
 
-  const app = Fastify({ rewriteUrl: () => '/', exposeHeadRoutes: false, schemaController: NO_SCHEMAS });
+  const app = Fastify({ rewriteUrl: () => '/', exposeHeadRoutes: false });
   // Bodies stay bytes: Fastify parses none, and judges no content type.
   for (const method of METHODS) app.addHttpMethod(method, { hasBody: false, overrideExisting: true });
-  // The plugin's types know only undici's own classes, though its code takes any object with `request`.
+  // The plugin's types expect undici's own reply objects, where `dispatcher` gives it a `Reply`.
   await app.register(httpProxy, options as unknown as FastifyHttpProxyOptions);
   await app.ready();
 

@@ -1,32 +1,31 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { batched } from '../common/batch.ts';
-import type { Log } from '../common/log.ts';
-import { Refusal } from '../common/refusal.ts';
-import { codeOf } from '../common/text.ts';
 import type { Config } from '../config/config.ts';
+import { batched } from '../lib/async/batch.ts';
+import { codeOf } from '../lib/errors.ts';
+import { Refusal } from '../lib/http/refusal.ts';
+import type { Log } from '../lib/log.ts';
 import type { RequestRecord } from '../telemetry/record.ts';
-import type { Tracing } from '../telemetry/tracing.ts';
+import type { Tracer } from '../telemetry/tracer.ts';
 import { shutDown } from '../upstream/failures.ts';
-import { type Budgets, admit } from './admit.ts';
-import { refuse, refuseOnSocket } from './answer.ts';
-import { Budget } from './body.ts';
-import { Exchange, type Tunnel } from './exchange.ts';
+import { admit } from './admit.ts';
+import { MemoryBudget, type MemoryBudgets } from './capacity/memory-budget.ts';
+import { acceptTunnel } from './connect.ts';
+import { Exchange } from './exchange.ts';
 import { startForwarder } from './forwarder.ts';
-import { LIMITS } from './limits.ts';
-import { Listener, type ListenerEvents } from './listener.ts';
-import { labelOf, recordOf, recordOfRefusal } from './report.ts';
-import type { Entrance } from './router.ts';
-import { Runtime, type RuntimeOptions } from './runtime.ts';
-import { acceptTunnel } from './tunnel.ts';
+import { labelOf, recordOf, recordOfRefusal } from './reporting/request-record.ts';
+import { refuse, refuseOnSocket } from './respond.ts';
+import { Snapshot, type SnapshotOptions } from './snapshot.ts';
+import { LIMITS } from './transport/fixed-limits.ts';
+import { Listener, type ListenerEvents, type ListenerInfo, type Tunnel } from './transport/listener.ts';
 
 const CALLER_LEFT = new Error('the caller left');
 /** For the last answers and log lines, once the drain is over. */
-const LAST_WORDS_MS = 200;
+const GRACE_MS = 200;
 
-export interface GatewayOptions extends RuntimeOptions {
-  readonly tracing: Tracing | undefined;
+export interface GatewayOptions extends SnapshotOptions {
+  readonly tracing: Tracer | undefined;
   /** Called once for each request. `label` is its operation as metrics name it. */
   readonly onRecord: (record: RequestRecord, label?: string) => void;
 }
@@ -52,9 +51,9 @@ function unexpected(error: unknown, { id }: Exchange, log: Log): Refusal {
 
 /** The caller's side as a whole: its listeners, the requests in flight, and the config that new ones get. */
 export class Gateway implements ListenerEvents {
-  runtime: Runtime;
+  snapshot: Snapshot;
   readonly inFlight = new Set<Exchange>();
-  readonly budgets: Budgets = { all: new Budget(), unauthenticated: new Budget() };
+  readonly budgets: MemoryBudgets = { all: new MemoryBudget(), unauthenticated: new MemoryBudget() };
   draining = false;
   readonly #options: GatewayOptions;
   readonly #listeners: Listener[] = [];
@@ -65,7 +64,7 @@ export class Gateway implements ListenerEvents {
 
   constructor(config: Config, options: GatewayOptions) {
     this.#options = options;
-    this.runtime = new Runtime(config, options);
+    this.snapshot = new Snapshot(config, options);
     this.#followConfig();
   }
 
@@ -78,7 +77,7 @@ export class Gateway implements ListenerEvents {
       },
     });
     this.#sweeper = setInterval(() => this.#dropStalledReaders(), LIMITS.lastBytesMs).unref();
-    const { listen, tls, upstreams } = this.runtime.config;
+    const { listen, tls, upstreams } = this.snapshot.config;
     const open = (upstream?: string): Listener => {
       const listener = new Listener(this, tls?.value, upstream);
       this.#listeners.push(listener);
@@ -94,13 +93,13 @@ export class Gateway implements ListenerEvents {
 
   /** New requests get this config from now on. */
   apply(config: Config): void {
-    this.runtime = new Runtime(config, this.#options, this.runtime);
+    this.snapshot = new Snapshot(config, this.#options, this.snapshot);
     this.#followConfig();
   }
 
   /** Takes up tokens and a certificate whose files have changed. */
   refreshSecrets(): void {
-    this.runtime.callers?.reindex();
+    this.snapshot.callers?.reindex();
     this.#followConfig();
   }
 
@@ -110,22 +109,22 @@ export class Gateway implements ListenerEvents {
     clearInterval(this.#sweeper);
     for (const listener of this.#listeners) listener.stopAccepting();
     for (const { response } of this.inFlight) response.shouldKeepAlive = false;
-    await this.#idle(this.runtime.config.drainTimeout);
+    await this.#idle(this.snapshot.config.drainTimeout);
     const unfinished = this.inFlight.size;
     for (const { cancellation, call } of this.inFlight) cancellation.cancel(shutDown(call));
-    await this.#idle(LAST_WORDS_MS);
+    await this.#idle(GRACE_MS);
     for (const listener of this.#listeners) listener.dropConnections();
-    await this.#idle(LAST_WORDS_MS);
+    await this.#idle(GRACE_MS);
     return unfinished;
   }
 
   onRequest(
     request: IncomingMessage,
     response: ServerResponse,
-    entrance: Entrance,
+    listener: ListenerInfo,
     tunnel: Tunnel | undefined,
   ): void {
-    const exchange = new Exchange(request, response, entrance, tunnel, this.runtime);
+    const exchange = new Exchange(request, response, listener, tunnel, this.snapshot);
     exchange.span = this.#options.tracing?.start(request.headers);
     if (this.draining) response.shouldKeepAlive = false;
     this.inFlight.add(exchange);
@@ -135,7 +134,7 @@ export class Gateway implements ListenerEvents {
 
   onConnect(request: IncomingMessage, socket: Duplex, nested: boolean): Tunnel | undefined {
     try {
-      return acceptTunnel(request, this.runtime, nested);
+      return acceptTunnel(request, this.snapshot, nested);
     } catch (refusal) {
       this.#refuseOnSocket(socket, refusal as Refusal, 'CONNECT');
       return undefined;
@@ -184,7 +183,7 @@ export class Gateway implements ListenerEvents {
   }
 
   #followConfig(): void {
-    const { maxBufferedBytes, tls } = this.runtime.config;
+    const { maxBufferedBytes, tls } = this.snapshot.config;
     this.budgets.all.limit = maxBufferedBytes;
     this.budgets.unauthenticated.limit = maxBufferedBytes * LIMITS.unauthenticatedShare;
     if (tls) for (const listener of this.#listeners) listener.useCertificate(tls.value);

@@ -18,6 +18,9 @@ export function isLoopback(host: string): boolean {
   return host === 'localhost' || (isIP(host) !== 0 && LOOPBACK.check(host, ipFamily(host)));
 }
 
+/** A name that no DNS server has a say in. */
+export const isLocalName = (host: string): boolean => host === 'localhost' || isIP(host) !== 0;
+
 function isEveryInterface(host: string): boolean {
   return host === '0.0.0.0' || host === '::';
 }

@@ -3,7 +3,7 @@ import { request } from 'node:http';
 import { type Socket, connect } from 'node:net';
 import tls from 'node:tls';
 import { buildConnector } from 'undici';
-import { codeOf } from '../common/text.ts';
+import { codeOf } from '../lib/errors.ts';
 import { type Address, formatAddress } from './address.ts';
 import { type EgressProxy, isExcepted } from './egress-proxy.ts';
 
@@ -20,7 +20,7 @@ export interface Egress {
   /** Trust roots in PEM, besides the usual ones. */
   readonly ca?: string | undefined;
   /** The sandbox, which is spoken to in plain HTTP whatever the URL says. */
-  readonly standIn?: Address | undefined;
+  readonly sandbox?: Address | undefined;
 }
 
 /** No connection came about, so nothing was sent. */
@@ -88,7 +88,7 @@ function exposeReset(error: NodeJS.ErrnoException): void {
 }
 
 /** The one way out of the process, for vendor calls and for fetching keys alike. */
-export function dialer({ connectTo, proxy, ca, standIn }: Egress): buildConnector.connector {
+export function dialer({ connectTo, proxy, ca, sandbox }: Egress): buildConnector.connector {
   // Stated outright, so that not even NODE_TLS_REJECT_UNAUTHORIZED=0 turns verification off.
   const secure = buildConnector({
     rejectUnauthorized: true,
@@ -97,7 +97,7 @@ export function dialer({ connectTo, proxy, ca, standIn }: Egress): buildConnecto
   });
 
   async function open(options: buildConnector.Options): Promise<Socket> {
-    if (standIn) return dial(standIn, 'Start Countersign again');
+    if (sandbox) return dial(sandbox, 'Start Countersign again');
     const https = options.protocol === 'https:';
     const named = { host: options.hostname, port: Number(options.port) || (https ? 443 : 80) };
     const target = connectTo ?? named;

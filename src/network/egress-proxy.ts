@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { Secret } from '../common/secret.ts';
+import { Secret } from '../lib/secret.ts';
 import { type Address, addressOf, ipFamily, parseAuthority } from './address.ts';
 
 export interface EgressProxy extends Address {

@@ -1,12 +1,10 @@
 import { createHash, type Hash } from 'node:crypto';
 import { type Pair, parseForm } from './bytes.ts';
 import type { Call } from './call.ts';
+import { FORM } from './media-types.ts';
 import { Refusal } from './refusal.ts';
 
 export const MB = 1024 * 1024;
-export const FORM = 'application/x-www-form-urlencoded';
-export const JSON_TYPE = 'application/json';
-
 export interface Body {
   size: number;
   sha256: string;

@@ -3,19 +3,17 @@ import type { IncomingMessage } from 'node:http';
 import { type Bytes, type Pair, parseForm } from './bytes.ts';
 import type { Keyring } from './keyring.ts';
 import type { NonceLog } from './nonces.ts';
-import type { Refusal } from './refusal.ts';
-import type { Reply } from './reply.ts';
 import type { ObjectStore } from './storage/store.ts';
 
 /** Everything that one sandbox remembers between requests. */
-export interface Memory {
+export interface State {
   keyring: Keyring;
   nonces: NonceLog;
   store: ObjectStore;
 }
 
 /** One request as it arrived, with its body still unread. */
-export interface Call extends Memory {
+export interface Call extends State {
   requestId: string;
   /** Milliseconds, read once so that every check and the Date header agree. */
   now: number;
@@ -30,23 +28,16 @@ export interface Call extends Memory {
   stream: AsyncIterable<Buffer>;
 }
 
-/** What one port plays. `answer` throws a Refusal, and `refuse` puts that in the vendor's envelope. */
-export interface Service {
-  name: string;
-  answer: (call: Call) => Promise<Reply>;
-  refuse: (refusal: Refusal, call: Call) => Reply;
-}
-
-export function toCall(request: IncomingMessage, memory: Memory, now: number): Call {
+export function toCall(request: IncomingMessage, state: State, now: number): Call {
   const headers = collectHeaders(request.rawHeaders);
   // A client that takes the sandbox for a forward proxy sends the whole URL.
   const target = (request.url ?? '').replace(/^https?:\/\/[^/?]*/i, '');
   const [rawPath = '', ...afterMark] = target.split('?');
   const rawQuery = afterMark.join('?');
   return {
-    keyring: memory.keyring,
-    nonces: memory.nonces,
-    store: memory.store,
+    keyring: state.keyring,
+    nonces: state.nonces,
+    store: state.store,
     requestId: randomUUID(),
     now,
     method: request.method ?? '',

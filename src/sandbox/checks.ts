@@ -1,6 +1,6 @@
-import { JSON_TYPE } from './body.ts';
 import type { Bytes, Pair } from './bytes.ts';
 import type { Call } from './call.ts';
+import { JSON_TYPE } from './media-types.ts';
 import { type Fault, Refusal } from './refusal.ts';
 
 export type Fields = ReadonlyMap<string, Bytes>;

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import { type Body, FORM, formFields } from './body.ts';
+import { type Body, formFields } from './body.ts';
 import { type Bytes, percentDecode, toText } from './bytes.ts';
 import type { Call } from './call.ts';
+import { FORM } from './media-types.ts';
 
 const MAX_ECHOED_BODY = 64 * 1024;
 

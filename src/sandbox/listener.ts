@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { type Call, type Memory, type Service, toCall } from './call.ts';
+import { type Call, type State, toCall } from './call.ts';
 import { Refusal } from './refusal.ts';
 import { type Reply, send } from './reply.ts';
+import type { Service } from './service.ts';
 
 export interface Listener {
   port: number;
@@ -14,9 +15,9 @@ export interface Listener {
 const SERVER_OPTIONS = { maxHeaderSize: 128 * 1024, keepAliveTimeout: 60_000, requireHostHeader: false };
 
 /** Serves one service on a free loopback port. */
-export async function listen(service: Service, memory: Memory, now: () => number): Promise<Listener> {
+export async function listen(service: Service, state: State, now: () => number): Promise<Listener> {
   async function respond(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const call = toCall(request, memory, now());
+    const call = toCall(request, state, now());
     await send(response, await replyTo(service, call), call.now);
   }
   function onRequest(request: IncomingMessage, response: ServerResponse): void {

@@ -1,4 +1,4 @@
-import type { Service } from './call.ts';
+import type { Service } from './service.ts';
 import { aesOpenId } from './verifiers/aes-openid.ts';
 import { basic } from './verifiers/basic.ts';
 import { bearer } from './verifiers/bearer.ts';

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { JSON_TYPE } from './body.ts';
+import { JSON_TYPE } from './media-types.ts';
 
 const EVENT_GAP_MS = 5;
 

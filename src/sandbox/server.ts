@@ -1,9 +1,9 @@
-import type { Service } from './call.ts';
 import { identityService } from './identity/service.ts';
 import { Keyring, type SandboxKey } from './keyring.ts';
-import { listen, type Listener } from './listener.ts';
+import { type Listener, listen } from './listener.ts';
 import { NonceLog } from './nonces.ts';
 import { verifiers } from './registry.ts';
+import type { Service } from './service.ts';
 import { ObjectStore } from './storage/store.ts';
 
 export type { SandboxKey };
@@ -26,14 +26,14 @@ export interface Sandbox {
   close(): Promise<void>;
 }
 
-/** Starts a stand-in for every vendor, each scheme on its own plain-HTTP loopback port. */
+/** Starts a mock of every vendor, each scheme on its own plain-HTTP loopback port. */
 export async function startSandbox(options: SandboxOptions): Promise<Sandbox> {
   const keyring = new Keyring(options.keys, options.roleLifetimeSeconds);
-  const memory = { keyring, nonces: new NonceLog(), store: new ObjectStore() };
+  const state = { keyring, nonces: new NonceLog(), store: new ObjectStore() };
   const listeners = new Map<string, Listener>();
 
   async function open(service: Service): Promise<number> {
-    const listener = await listen(service, memory, options.now ?? (() => Date.now()));
+    const listener = await listen(service, state, options.now ?? (() => Date.now()));
     listeners.set(service.name, listener);
     return listener.port;
   }

@@ -1,18 +1,18 @@
-import type { Credential } from '../common/secret.ts';
-import type { Properties, Settings } from '../common/shape.ts';
-import { isHeaderSafe } from '../common/text.ts';
-import { aesOpenId } from './aes-openid.ts';
-import { basic } from './basic.ts';
-import { bearer } from './bearer.ts';
+import { isHeaderSafe } from '../lib/http/headers.ts';
+import type { Credential } from '../lib/secret.ts';
+import type { Properties, Settings } from '../lib/settings/json-schema.ts';
+import { aesOpenId } from './generic/aes-openid.ts';
+import { basic } from './generic/basic.ts';
+import { bearer } from './generic/bearer.ts';
 import type { Scheme } from './scheme.ts';
-import { tencentCos } from './tencent-cos.ts';
-import { tencentIotDevice } from './tencent-iot-device.ts';
-import { tencentTc3 } from './tencent-tc3.ts';
-import { tencentV1 } from './tencent-v1.ts';
-import { tpns } from './tpns.ts';
-import { volcengineTos } from './volcengine-tos.ts';
-import { volcengine } from './volcengine.ts';
-import { xgV2 } from './xg-v2.ts';
+import { tencentCos } from './tencent/cos.ts';
+import { tencentIotDevice } from './tencent/iot-device.ts';
+import { tencentTc3 } from './tencent/tc3.ts';
+import { tpns } from './tencent/tpns.ts';
+import { tencentV1 } from './tencent/v1.ts';
+import { xgV2 } from './tencent/xg-v2.ts';
+import { volcengine } from './volcengine/openapi.ts';
+import { volcengineTos } from './volcengine/tos.ts';
 
 const all: Scheme[] = [
   tencentTc3,

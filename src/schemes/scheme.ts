@@ -1,7 +1,7 @@
-import type { Headers, ReplyHeaders } from '../common/headers.ts';
-import type { Refusal } from '../common/refusal.ts';
-import type { Credential } from '../common/secret.ts';
-import type { Properties, Settings } from '../common/shape.ts';
+import type { Headers, ReplyHeaders } from '../lib/http/headers.ts';
+import type { Refusal } from '../lib/http/refusal.ts';
+import type { Credential } from '../lib/secret.ts';
+import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 
 /** As much of a request as can be known before its body is read. */
 export interface RequestHead {

@@ -1,5 +1,5 @@
-import type * as prom from 'prom-client';
-import { Counter, Gauge, Histogram, Registry, addProcessMetrics } from './prometheus.ts';
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { addProcessMetrics } from './process-metrics.ts';
 import type { RequestRecord } from './record.ts';
 
 /** Operations that get a label of their own on one upstream; past the first number, only by succeeding. */
@@ -7,7 +7,7 @@ const ANY_OPERATIONS = 100;
 const ALL_OPERATIONS = 300;
 
 /** What is read from the running proxy at each scrape. */
-export interface Readings {
+export interface MetricSources {
   inFlight(): number;
   bufferedBytes(): number;
   /** Milliseconds, by upstream. */
@@ -55,27 +55,27 @@ export class Metrics {
   #lastReloadSucceeded = true;
 
   /** Adds the gauges, and the process's own metrics. */
-  watch(readings: Readings): void {
-    this.#gauge('requests_in_flight', 'Requests that are being served.', () => readings.inFlight());
+  watch(sources: MetricSources): void {
+    this.#gauge('requests_in_flight', 'Requests that are being served.', () => sources.inFlight());
     this.#gauge('buffered_bytes', 'Request bodies held, against maxBufferedBytes.', () =>
-      readings.bufferedBytes(),
+      sources.bufferedBytes(),
     );
     this.#gauge('config_last_reload_successful', '0 while the file is not the config in force.', () =>
       Number(this.#lastReloadSucceeded),
     );
-    if (readings.redisUp() !== undefined) {
+    if (sources.redisUp() !== undefined) {
       this.#gauge('redis_up', '0 while rate limits are kept by each process.', () =>
-        Number(readings.redisUp()),
+        Number(sources.redisUp()),
       );
     }
     this.#gauges(
       'clock_skew_seconds',
       "How far the vendor's clock is ahead of this host's.",
       'upstream',
-      () => readings.clockSkews(),
+      () => sources.clockSkews(),
     );
     this.#gauges('credential_expiry_seconds', 'Time left until a temporary key expires.', 'credential', () =>
-      readings.keyExpiries().map(([name, expiresAt]) => [name, expiresAt - Date.now()]),
+      sources.keyExpiries().map(([name, expiresAt]) => [name, expiresAt - Date.now()]),
     );
     addProcessMetrics(this.registry);
   }
@@ -115,12 +115,12 @@ export class Metrics {
     return operation;
   }
 
-  #counter(name: string, help: string, labelNames: string[]): prom.Counter {
+  #counter(name: string, help: string, labelNames: string[]): Counter {
     return new Counter({ name: `countersign_${name}`, help, labelNames, registers: [this.registry] });
   }
 
   #gauge(name: string, help: string, read: () => number): void {
-    const gauge: prom.Gauge = new Gauge({
+    const gauge: Gauge = new Gauge({
       name: `countersign_${name}`,
       help,
       registers: [this.registry],
@@ -134,7 +134,7 @@ export class Metrics {
       gauge.reset();
       for (const [value, ms] of read()) gauge.set({ [label]: value }, Math.round(ms) / 1000);
     };
-    const gauge: prom.Gauge = new Gauge({
+    const gauge: Gauge = new Gauge({
       name: `countersign_${name}`,
       help,
       labelNames: [label],

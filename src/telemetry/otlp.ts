@@ -7,14 +7,14 @@ import {
   resourceFromAttributes,
 } from '@opentelemetry/resources';
 import { BasicTracerProvider, BatchSpanProcessor } from '@opentelemetry/sdk-trace-base';
-import type { Log } from '../common/log.ts';
-import { codeOf } from '../common/text.ts';
-import type { Tracing } from './tracing.ts';
+import { codeOf } from '../lib/errors.ts';
+import type { Log } from '../lib/log.ts';
+import type { Tracer } from './tracer.ts';
 
 /** A collector that is down must not hold up the exit. */
 const LAST_EXPORT_MS = 2000;
 
-export async function startOtlp(protocol: 'http/protobuf' | 'http/json', log: Log): Promise<Tracing> {
+export async function startOtlp(protocol: 'http/protobuf' | 'http/json', log: Log): Promise<Tracer> {
   const { OTLPTraceExporter } = await (protocol === 'http/json'
     ? import('@opentelemetry/exporter-trace-otlp-http')
     : import('@opentelemetry/exporter-trace-otlp-proto'));

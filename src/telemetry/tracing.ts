@@ -1,22 +1,9 @@
-import type { IncomingHttpHeaders } from 'node:http';
-import { type Environment, variable } from '../common/environment.ts';
-import type { Log } from '../common/log.ts';
-import type { RequestRecord } from './record.ts';
-
-export interface RequestSpan {
-  readonly traceId: string;
-  /** `label` is the operation without an object's key. */
-  end(record: RequestRecord, label: string | undefined): void;
-}
-
-export interface Tracing {
-  start(headers: IncomingHttpHeaders): RequestSpan;
-  /** Exports what is left. */
-  stop(): Promise<void>;
-}
+import type { Log } from '../lib/log.ts';
+import { type Environment, variable } from '../lib/settings/environment.ts';
+import type { Tracer } from './tracer.ts';
 
 /** Loads OpenTelemetry only when the standard variables ask for traces. */
-export async function openTracing(env: Environment, log: Log): Promise<Tracing | undefined> {
+export async function openTracing(env: Environment, log: Log): Promise<Tracer | undefined> {
   const exporter = variable(env, 'OTEL_TRACES_EXPORTER');
   const endpoint = variable(env, 'OTEL_EXPORTER_OTLP_TRACES_ENDPOINT', 'OTEL_EXPORTER_OTLP_ENDPOINT');
   const disabled = variable(env, 'OTEL_SDK_DISABLED')?.toLowerCase() === 'true' || exporter === 'none';

@@ -1,12 +1,12 @@
 import { Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import { type ReplyHeaders, first } from '../common/headers.ts';
-import { Refusal } from '../common/refusal.ts';
+import { type ReplyHeaders, first } from '../lib/http/headers.ts';
+import { Refusal } from '../lib/http/refusal.ts';
 import type { Verdict } from '../schemes/scheme.ts';
 import type { Call, Outgoing } from './call.ts';
 import type { Deadline } from './deadline.ts';
 import { interrupted, invalidStatus, transportFailure } from './failures.ts';
-import { SAMPLE_BYTES, sampleText } from './sample.ts';
+import { SAMPLE_BYTES, sampleText } from './reply-sample.ts';
 
 /** How long a reply is held in the hope that it ends, and can be judged before the caller sees any of it. */
 const HOLD_MS = 50;
@@ -63,7 +63,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
         body: upload ?? body,
         idempotent: false,
       };
-      call.upstream.link.pool(call.request.host).dispatch(options, this);
+      call.upstream.pools.forHost(call.request.host).dispatch(options, this);
     });
   }
 
@@ -80,7 +80,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
     if (statusCode > 599) return this.#fail(invalidStatus(this.#call, statusCode));
     this.#statusCode = statusCode;
     this.#headers = headers;
-    this.#call.skew = this.#call.upstream.link.clock.observe(headers);
+    this.#call.skew = this.#call.upstream.clock.observe(headers);
     // These have no body. undici would fail one for the Content-Length that it may still carry.
     if (statusCode === 204 || statusCode === 304) return this.onResponseEnd();
     if (STREAM_TYPE.test(first(headers['content-type']) ?? '')) return this.#release();

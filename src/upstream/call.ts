@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import type { Readable } from 'node:stream';
-import type { Cancellation } from '../common/cancellation.ts';
-import { type Refusal, bodyTooLarge } from '../common/refusal.ts';
-import type { Credential } from '../common/secret.ts';
+import type { Cancellation } from '../lib/async/cancellation.ts';
+import { type Refusal, bodyTooLarge } from '../lib/http/refusal.ts';
+import type { Credential } from '../lib/secret.ts';
 import type { PlainRequest, Prepared, Signed, Verdict } from '../schemes/scheme.ts';
 import type { Upstream } from './upstream.ts';
 

@@ -1,6 +1,6 @@
-import { type ReplyHeaders, first } from '../common/headers.ts';
-import type { Log } from '../common/log.ts';
-import { SIGNIFICANT_SKEW_MS, skewOf } from '../network/date-header.ts';
+import { SIGNIFICANT_SKEW_MS, skewOf } from '../lib/http/date-header.ts';
+import { type ReplyHeaders, first } from '../lib/http/headers.ts';
+import type { Log } from '../lib/log.ts';
 
 const SAMPLES = 5;
 const WARN_AT_MS = 60_000;

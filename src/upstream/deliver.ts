@@ -1,7 +1,7 @@
-import { backoff } from '../common/backoff.ts';
-import { type ReplyHeaders, first } from '../common/headers.ts';
-import type { Credential } from '../common/secret.ts';
-import { correction, parseHttpDate } from '../network/date-header.ts';
+import { backoff } from '../lib/async/backoff.ts';
+import { correction, parseHttpDate } from '../lib/http/date-header.ts';
+import { type ReplyHeaders, first } from '../lib/http/headers.ts';
+import type { Credential } from '../lib/secret.ts';
 import { Attempt, type Reply } from './attempt.ts';
 import { type Call, newNonce, signRequest } from './call.ts';
 import { Deadline } from './deadline.ts';
@@ -37,12 +37,12 @@ class Delivery {
 
   async run(): Promise<Reply> {
     const call = this.#call;
-    const { key, link } = call.upstream;
+    const { key, clock } = call.upstream;
     try {
       for (;;) {
         call.waitingFor = 'key';
         const credential = key.current() ?? (await call.cancellation.race(key.obtain()));
-        const offset = this.#trialOffset ?? link.clock.offset();
+        const offset = this.#trialOffset ?? clock.offset();
         call.signedAt = Date.now() + offset;
         const outgoing = signRequest(call, credential, call.signedAt, newNonce());
         let reply: Reply;
@@ -102,12 +102,12 @@ class Delivery {
   #conclude(credential: Credential, offset: number): void {
     this.#deadline.clear();
     const { verdict, skew, upstream } = this.#call;
-    const { config, key, link } = upstream;
+    const { config, key, clock } = upstream;
     if (verdict?.kind === 'token' && !this.#replacedKey) void key.replace(credential);
     if (this.#trialOffset !== undefined) {
-      if (verdict && verdict.kind !== 'clock') link.clock.correct(this.#trialOffset);
+      if (verdict && verdict.kind !== 'clock') clock.correct(this.#trialOffset);
     } else if (verdict?.kind === 'clock' && config.correctClock) {
-      link.clock.correct(correction(skew, offset) ?? offset);
+      clock.correct(correction(skew, offset) ?? offset);
     }
   }
 

@@ -1,8 +1,8 @@
-import { Refusal } from '../common/refusal.ts';
-import { codeOf } from '../common/text.ts';
+import { codeOf } from '../lib/errors.ts';
+import { Refusal } from '../lib/http/refusal.ts';
 import { DialError } from '../network/dialer.ts';
 import type { Call } from './call.ts';
-import { MAX_REPLY_HEADER_BYTES } from './upstream.ts';
+import { MAX_REPLY_HEADER_BYTES } from './pools.ts';
 
 const MAY_HAVE_RUN = 'It may have run, so it was not sent again: check its effect before repeating it';
 

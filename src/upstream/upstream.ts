@@ -1,54 +1,12 @@
-import { Pool, type buildConnector } from 'undici';
-import type { Log } from '../common/log.ts';
-import { KB } from '../common/shape.ts';
 import type { UpstreamConfig } from '../config/config.ts';
 import type { Key } from '../credentials/source.ts';
-import type { Address } from '../network/address.ts';
-import { dialer } from '../network/dialer.ts';
-import { VendorClock } from './clock.ts';
-
-/** Under `services: "*"` callers choose the hosts. */
-const MAX_POOLS = 256;
-export const MAX_REPLY_HEADER_BYTES = 64 * KB;
-
-/**
- * An upstream's connections and clock, which outlive a reload that leaves its destination alone.
- * Pools are never closed: a request admitted under an old config may still need one, and once
- * nothing does, its idle sockets time out and it is collected.
- */
-export class Link {
-  readonly clock: VendorClock;
-  readonly #protocol: string;
-  readonly #connect: buildConnector.connector;
-  readonly #pools = new Map<string, Pool>();
-
-  constructor({ name, url, egress }: UpstreamConfig, log: Log, standIn: Address | undefined) {
-    this.clock = new VendorClock(name, log);
-    this.#protocol = url.protocol;
-    this.#connect = dialer({ ...egress, standIn });
-  }
-
-  pool(host: string): Pool {
-    let pool = this.#pools.get(host);
-    if (!pool) {
-      // undici's own timers are off: they are coarse, and would compete with the request's deadline.
-      const options = {
-        connect: this.#connect,
-        headersTimeout: 0,
-        bodyTimeout: 0,
-        keepAliveMaxTimeout: 60_000,
-        maxHeaderSize: MAX_REPLY_HEADER_BYTES,
-      };
-      pool = new Pool(`${this.#protocol}//${host}`, options);
-      if (this.#pools.size >= MAX_POOLS) this.#pools.delete(this.#pools.keys().next().value ?? '');
-      this.#pools.set(host, pool);
-    }
-    return pool;
-  }
-}
+import type { VendorClock } from './clock.ts';
+import type { ConnectionPools } from './pools.ts';
 
 export interface Upstream {
   readonly config: UpstreamConfig;
   readonly key: Key;
-  readonly link: Link;
+  /** These two outlive a reload that leaves the destination alone. */
+  readonly pools: ConnectionPools;
+  readonly clock: VendorClock;
 }

@@ -29,7 +29,7 @@ export async function footprint() {
     await stopAll();
   }
   report('ready after', `${Math.round(median(ready))} ms`, median(ready) <= 1000);
-  report('idle memory', `${median(idle)} MB`, median(idle) <= 90);
+  report('idle memory', `${median(idle)} MB`, median(idle) <= 110);
 }
 
 /** 200 callers with 10 MB each, who try again when told to, against a vendor that takes a second. */

@@ -1,7 +1,6 @@
-import { readFileSync, rmSync } from 'node:fs';
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Followed, POLL_MS } from '../../src/common/followed.ts';
+import { expect, test } from 'vitest';
 import { keepAliveAgent } from '../support/client.js';
 import { folderWith, mountSecret, write } from '../support/files.js';
 import { startBoth, startProxy, until } from '../support/proxy.js';
@@ -9,71 +8,6 @@ import { CALLS, KEY, startVendor, upstreamAt } from '../support/vendor.js';
 
 const FROM_FILES = { id: { file: 'id' }, secret: { file: 'secret' }, token: { file: 'token' } };
 const generation = (n) => ({ id: `id-${n}`, secret: `secret-${n}`, token: `token-${n}` });
-
-describe('a group of files', () => {
-  function follow(folder, whileReading = () => {}) {
-    const files = ['id', 'secret'].map((name) => join(folder, name));
-    const read = () => files.map((file) => (whileReading(file), readFileSync(file, 'utf8'))).join(' ');
-    const followed = new Followed({ files, read, anchor: files[0] });
-    const pollFor = (ms) => Array.from({ length: ms / POLL_MS }, () => followed.poll()).filter(Boolean);
-    return { followed, pollFor };
-  }
-
-  test.each([
-    [{ id: 'B', secret: 'bb' }, 'B bb'],
-    [{ secret: 'bb' }, 'A bb'],
-  ])('that becomes %j is taken up within 2 seconds of polls', (files, value) => {
-    const folder = folderWith({ id: 'A', secret: 'a' });
-    const { followed, pollFor } = follow(folder);
-    write(folder, files);
-    expect([pollFor(2000), followed.value]).toEqual([['changed'], value]);
-  });
-
-  test('that is swapped between two reads is read again', () => {
-    const folder = folderWith();
-    mountSecret(folder, 0, { id: 'A', secret: 'a' });
-    const swaps = [() => mountSecret(folder, 1, { id: 'B', secret: 'b' })];
-    expect(follow(folder, (file) => file.endsWith('secret') && swaps.pop()?.()).followed.value).toBe('B b');
-  });
-
-  test('is not taken up with a new id and the old secret, however long the secret takes', () => {
-    const folder = folderWith({ id: 'A', secret: 'a' });
-    const { followed, pollFor } = follow(folder);
-    write(folder, { id: 'BB' });
-    expect([pollFor(60_000), followed.value]).toEqual([
-      [expect.objectContaining({ message: expect.stringContaining('the id is new') })],
-      'A a',
-    ]);
-    write(folder, { secret: 'bb' });
-    expect([pollFor(2000), followed.value]).toEqual([['changed'], 'BB bb']);
-  });
-
-  test.each([
-    ['rewritten as it was', 'a', 0, 'A a'],
-    ['changed long before', 'aa', 60_000, 'A aa'],
-    ['changed just before', 'bb', 3000, 'BB bb'],
-  ])('with a secret that was %s, and then a new id, ends as it should', (_, secret, pause, value) => {
-    vi.useFakeTimers();
-    onTestFinished(() => void vi.useRealTimers());
-    const folder = folderWith({ id: 'A', secret: 'a' });
-    const { followed, pollFor } = follow(folder);
-    write(folder, { secret: `${secret}\n` });
-    pollFor(2000);
-    vi.advanceTimersByTime(pause);
-    write(folder, { id: 'BB' });
-    pollFor(2000);
-    expect(followed.value.trim()).toBe(value);
-  });
-
-  test('waits a second for the id after a new secret', () => {
-    const folder = folderWith({ id: 'A', secret: 'a' });
-    const { followed, pollFor } = follow(folder);
-    write(folder, { secret: 'bb' });
-    expect(pollFor(1000)).toEqual([]);
-    write(folder, { id: 'BB' });
-    expect([pollFor(1000), followed.value]).toEqual([['changed'], 'BB bb']);
-  });
-});
 
 test('a secret file that becomes empty or goes away leaves the last good key, even through a reload', async () => {
   const { proxy, config, vendor } = await startBoth({

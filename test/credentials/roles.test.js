@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { Secret } from '../../src/common/secret.ts';
-import { CachedKey, refreshDelay } from '../../src/credentials/cache.ts';
+import { CachedKey, refreshDelay } from '../../src/credentials/roles/cache.ts';
+import { Secret } from '../../src/lib/secret.ts';
 import { write } from '../support/files.js';
 import { startProxy, until } from '../support/proxy.js';
 import {

@@ -5,7 +5,7 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { Secret } from '../../src/common/secret.ts';
+import { Secret } from '../../src/lib/secret.ts';
 import { SCHEMES } from '../../src/schemes/registry.ts';
 import { awkwardValue, holds } from '../support/arbitraries.js';
 import { folderWith } from '../support/files.js';

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
-import { Secret } from '../../src/common/secret.ts';
+import { Secret } from '../../src/lib/secret.ts';
 import { certificateFor } from '../support/certificates.js';
 import { cli, startCli } from '../support/cli.js';
 import { send } from '../support/client.js';

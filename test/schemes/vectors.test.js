@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { afterEach, describe, expect, test } from 'vitest';
-import { MASK, Secret } from '../../src/common/secret.ts';
+import { MASK, Secret } from '../../src/lib/secret.ts';
 import { SCHEMES } from '../../src/schemes/registry.ts';
 
 const vectors = JSON.parse(readFileSync(new URL('../vectors.json', import.meta.url), 'utf8'));

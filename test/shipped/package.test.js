@@ -1,12 +1,29 @@
-import { existsSync, readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { startCli } from '../support/cli.js';
 import { send } from '../support/client.js';
 import { folderWith } from '../support/files.js';
+import { read } from '../support/manual.js';
 import { SLOW, expectWorkingDemo, freshCheckout, shell } from './support.js';
 
+/** Every package that the program can load from its own folder, as `path@version`. */
+function packagesIn(installed) {
+  const manifests = readdirSync(join(installed, 'node_modules'), { recursive: true })
+    .map((path) => `node_modules/${path}`)
+    .filter((path) => /^(node_modules\/(@[^/]+\/)?[^/]+\/)+package\.json$/.test(path));
+  return manifests
+    .map((path) => `${dirname(path)}@${JSON.parse(readFileSync(join(installed, path))).version}`)
+    .sort();
+}
+
+const TESTED = Object.entries(JSON.parse(read('package-lock.json')).packages)
+  .filter(([path, { dev, devOptional }]) => path !== '' && !dev && !devOptional)
+  .map(([path, { version }]) => `${path}@${version}`)
+  .sort();
+
 async function expectWorkingProgram(bin, installed) {
+  expect(packagesIn(installed)).toEqual(TESTED);
   expect(
     readdirSync(installed)
       .filter((name) => name !== 'node_modules')

@@ -1,6 +1,6 @@
-import { SCHEMES } from '../../src/schemes/registry.ts';
 import { SOURCE_SCHEMAS } from '../../src/config/credentials.ts';
 import { CALLER, RATE_LIMIT, ROOT, SOURCE, STATIC_KEY, UPSTREAM } from '../../src/config/schema.ts';
+import { SCHEMES } from '../../src/schemes/registry.ts';
 
 const ref = (name) => ({ $ref: `#/definitions/${name}` });
 

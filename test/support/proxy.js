@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
 import { stringify } from 'yaml';
 import { startService } from '../../src/cli/service.ts';
-import { LIMITS } from '../../src/gateway/limits.ts';
+import { LIMITS } from '../../src/gateway/transport/fixed-limits.ts';
 import { openLog } from '../../src/telemetry/log.ts';
 import { send } from './client.js';
 import { folderWith, write } from './files.js';

@@ -125,10 +125,11 @@ describe('traces', () => {
     await server.exit;
     const { output } = server;
     expect(output).toContain('node_modules/fastify/');
+    // prom-client brings OpenTelemetry's API, which does nothing without the SDK.
     expect([
       ...new Set(
         output.match(
-          /node_modules\/(@opentelemetry\/[\w-]+|ioredis|rate-limiter-flexible|pino-pretty)|dist\/sandbox/g,
+          /node_modules\/(@opentelemetry\/(?!api\/)[\w-]+|ioredis|rate-limiter-flexible|pino-pretty)|dist\/sandbox/g,
         ),
       ),
     ]).toEqual([]);

@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import type { Call, Service } from '../call.ts';
+import type { Call } from '../call.ts';
 import { tencentError } from '../envelopes/tencent.ts';
 import { volcengineError } from '../envelopes/volcengine.ts';
-import { isAuthentication, type Refusal } from '../refusal.ts';
+import { type Refusal, isAuthentication } from '../refusal.ts';
 import { type Reply, text } from '../reply.ts';
+import type { Service } from '../service.ts';
 import { cvmMetadata, tencentSts } from './tencent.ts';
 import { ecsMetadata, ecsSession, volcengineSts } from './volcengine.ts';
 

@@ -1,11 +1,12 @@
-import { FORM, formFields, readBody } from '../body.ts';
+import { formFields, readBody } from '../body.ts';
 import { hmac, same } from '../bytes.ts';
 import type { Call } from '../call.ts';
 import { distinct, need, needDigits, needMediaType, needMethod } from '../checks.ts';
-import { type Accepted, echo, NOTE } from '../echo.ts';
+import { type Accepted, NOTE, echo } from '../echo.ts';
 import { volcengineReply } from '../envelopes/volcengine.ts';
+import { FORM } from '../media-types.ts';
 import { Refusal } from '../refusal.ts';
-import { json, type Reply, text } from '../reply.ts';
+import { type Reply, json, text } from '../reply.ts';
 import { verifyVolcengine } from '../verifiers/volcengine.ts';
 import { LISTED_ROLE, rfc3339, roleDuration } from './role.ts';
 

@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { scanBody } from '../body.ts';
 import { lowerAscii, percentDecode, toText } from '../bytes.ts';
-import type { Call, Service } from '../call.ts';
-import { echo, NOTE } from '../echo.ts';
+import type { Call } from '../call.ts';
+import { NOTE, echo } from '../echo.ts';
 import { type Fault, Refusal, type VendorCode } from '../refusal.ts';
 import { type Reply, withHeaders } from '../reply.ts';
+import type { Service } from '../service.ts';
 import type { Dialect, Operation } from './dialect.ts';
 import { listObjects } from './listing.ts';
 import {

@@ -1,9 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { MB } from '../body.ts';
 import { type Bytes, sortByName } from '../bytes.ts';
 import type { ReplyHeaders } from '../reply.ts';
 
-export const CAPACITY = 64 * MB;
+export const CAPACITY = 64 * 1024 * 1024;
 const MAX_UPLOADS = 200;
 /** Charged for every object, so that empty ones cannot pile up. */
 const OVERHEAD = 1024;

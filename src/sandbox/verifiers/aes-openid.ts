@@ -1,11 +1,11 @@
 import { createCipheriv } from 'node:crypto';
 import { needJsonObject, readBody } from '../body.ts';
 import { fromText, same } from '../bytes.ts';
-import type { Service } from '../call.ts';
 import { need, needFresh, needJsonPost, needText } from '../checks.ts';
-import { echo, NOTE } from '../echo.ts';
+import { NOTE, echo } from '../echo.ts';
 import { Refusal } from '../refusal.ts';
 import { json } from '../reply.ts';
+import type { Service } from '../service.ts';
 
 const scheme = 'aes-openid';
 /** The vendor documents no window. */

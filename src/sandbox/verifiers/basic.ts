@@ -1,9 +1,9 @@
 import { scanBody } from '../body.ts';
 import { fromText, same } from '../bytes.ts';
-import type { Service } from '../call.ts';
 import { need } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
-import { isAuthentication, Refusal } from '../refusal.ts';
+import { Refusal, isAuthentication } from '../refusal.ts';
+import type { Service } from '../service.ts';
 
 const scheme = 'basic';
 

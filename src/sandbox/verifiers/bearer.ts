@@ -1,10 +1,10 @@
 import { jsonObject, scanBody } from '../body.ts';
 import { fromText, same } from '../bytes.ts';
-import type { Service } from '../call.ts';
 import { need } from '../checks.ts';
-import { echo, NOTE } from '../echo.ts';
-import { isAuthentication, Refusal } from '../refusal.ts';
+import { NOTE, echo } from '../echo.ts';
+import { Refusal, isAuthentication } from '../refusal.ts';
 import { eventStream, json } from '../reply.ts';
+import type { Service } from '../service.ts';
 
 const scheme = 'bearer';
 

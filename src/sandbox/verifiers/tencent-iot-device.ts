@@ -1,11 +1,11 @@
 import { createCipheriv, createPublicKey, randomBytes, verify } from 'node:crypto';
 import { needJsonObject, readBody } from '../body.ts';
 import { type Bytes, hexDigest, hmac, same, toBuffer } from '../bytes.ts';
-import type { Service } from '../call.ts';
 import { need, needDigits, needFresh, needJsonPost, needText } from '../checks.ts';
 import { echo } from '../echo.ts';
 import { tencentError, tencentReply } from '../envelopes/tencent.ts';
 import { Refusal } from '../refusal.ts';
+import type { Service } from '../service.ts';
 import { needOneParameterSource } from './tencent-tc3.ts';
 
 const scheme = 'tencent-iot-device';

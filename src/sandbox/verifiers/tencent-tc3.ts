@@ -1,11 +1,13 @@
-import { type Body, FORM, JSON_TYPE, jsonObject, readBody } from '../body.ts';
+import { type Body, jsonObject, readBody } from '../body.ts';
 import { type Bytes, hexDigest, hmacChain, lowerAscii, same } from '../bytes.ts';
-import { type Call, type Service, withoutPort } from '../call.ts';
+import { type Call, withoutPort } from '../call.ts';
 import { need, needDigits, needFresh, needMediaType, needMethod, signedHeader } from '../checks.ts';
 import { type Accepted, echo } from '../echo.ts';
 import { tencentError, tencentReply } from '../envelopes/tencent.ts';
+import { FORM, JSON_TYPE } from '../media-types.ts';
 import { Refusal } from '../refusal.ts';
 import { eventStream, withHeaders } from '../reply.ts';
+import type { Service } from '../service.ts';
 
 const scheme = 'tencent-tc3';
 const UNSIGNED = 'UNSIGNED-PAYLOAD';

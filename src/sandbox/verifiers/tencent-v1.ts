@@ -1,11 +1,13 @@
-import { FORM, formFields, MB, readBody } from '../body.ts';
+import { MB, formFields, readBody } from '../body.ts';
 import { type Bytes, hmac, same, sortByName } from '../bytes.ts';
-import type { Call, Service } from '../call.ts';
-import { distinct, type Fields, need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
-import { type Accepted, echo, NOTE } from '../echo.ts';
+import type { Call } from '../call.ts';
+import { type Fields, distinct, need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
+import { type Accepted, NOTE, echo } from '../echo.ts';
 import { tencentError, tencentReply } from '../envelopes/tencent.ts';
+import { FORM } from '../media-types.ts';
 import { type Fault, isAuthentication } from '../refusal.ts';
 import { json } from '../reply.ts';
+import type { Service } from '../service.ts';
 import { needOneParameterSource } from './tencent-tc3.ts';
 
 const scheme = 'tencent-v1';

@@ -1,9 +1,9 @@
 import { readBody } from '../body.ts';
 import { hmac, same } from '../bytes.ts';
-import type { Service } from '../call.ts';
 import { need, needDigits, needFresh, needJsonPost } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
-import { isAuthentication, type Refusal } from '../refusal.ts';
+import { type Refusal, isAuthentication } from '../refusal.ts';
+import type { Service } from '../service.ts';
 
 const scheme = 'tpns';
 /** The vendor documents no window. */

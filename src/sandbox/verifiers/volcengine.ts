@@ -1,10 +1,11 @@
 import { type Body, scanBody } from '../body.ts';
 import type { Bytes, Pair } from '../bytes.ts';
-import type { Call, Service } from '../call.ts';
+import type { Call } from '../call.ts';
 import { need, needFresh } from '../checks.ts';
 import { type Accepted, echo } from '../echo.ts';
 import { volcengineError, volcengineReply } from '../envelopes/volcengine.ts';
 import { Refusal } from '../refusal.ts';
+import type { Service } from '../service.ts';
 import {
   EMPTY_SHA256,
   needLifetime,

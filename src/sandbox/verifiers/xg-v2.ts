@@ -1,9 +1,11 @@
-import { FORM, formFields, readBody } from '../body.ts';
+import { formFields, readBody } from '../body.ts';
 import { fromText, hexDigest, same, sortByName } from '../bytes.ts';
-import { type Service, withoutPort } from '../call.ts';
+import { withoutPort } from '../call.ts';
 import { distinct, need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
+import { FORM } from '../media-types.ts';
 import type { Fault } from '../refusal.ts';
+import type { Service } from '../service.ts';
 
 const scheme = 'xg-v2';
 const signingFields = ['access_id', 'timestamp', 'valid_time', 'sign'];

@@ -1,0 +1,51 @@
+import type { AddressInfo } from 'node:net';
+import Fastify, { type FastifyInstance } from 'fastify';
+import type { Registry } from 'prom-client';
+import { cannotListen } from '../config/listeners.ts';
+import { type Address, formatAddress } from '../network/address.ts';
+
+export interface AdminOptions {
+  readonly registry: Registry;
+  /** Why traffic should not be sent here now, if there is a reason. */
+  readonly notReady: () => string | undefined;
+}
+
+/** The admin port. None of its routes calls a vendor. */
+export function adminApp({ registry, notReady }: AdminOptions): FastifyInstance {
+  const app = Fastify({ forceCloseConnections: true });
+  // Load balancers probe with methods and bodies of their own choice, and no route reads one.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', (_request, _body, done) => done(null));
+
+  app.all('/healthz', () => 'ok\n');
+
+  app.all('/readyz', (_, reply) => {
+    const reason = notReady();
+    return reply.code(reason === undefined ? 200 : 503).send(`${reason ?? 'ready'}\n`);
+  });
+
+  app.all('/metrics', (_, reply) =>
+    registry.metrics().then(
+      (text) => reply.type(registry.contentType).send(text),
+      () => reply.code(500).send('The metrics could not be collected. Scrape again.\n'),
+    ),
+  );
+
+  app.setNotFoundHandler((_, reply) =>
+    reply
+      .code(404)
+      .send(
+        'This is the admin port. It serves /healthz, /readyz and /metrics; send vendor calls to "listen".\n',
+      ),
+  );
+  return app;
+}
+
+/** Resolves to the base URL, with its real port. */
+export async function listenAdmin(app: FastifyInstance, address: Address): Promise<string> {
+  await app.listen(address).catch((error: unknown) => {
+    throw cannotListen(address, '"admin" or COUNTERSIGN_ADMIN', error);
+  });
+  const { port } = app.server.address() as AddressInfo;
+  return `http://${formatAddress({ ...address, port })}`;
+}

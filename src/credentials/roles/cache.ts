@@ -1,0 +1,109 @@
+import { backoff } from '../../lib/async/backoff.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { Refusal } from '../../lib/http/refusal.ts';
+import type { Log } from '../../lib/log.ts';
+import { type Credential, sameCredential } from '../../lib/secret.ts';
+import type { Key } from '../source.ts';
+
+const MINUTE = 60_000;
+const EARLY_MS = 5 * MINUTE;
+/** A vendor that calls every token expired must not turn each request into a call to STS. */
+const FORCED_REFRESH_GAP_MS = 1000;
+
+export const isLive = (key: Credential): boolean => key.expiresAt === undefined || key.expiresAt > Date.now();
+
+/** Five to six minutes before the end, so that replicas drift apart; half-way for a short life. */
+export function refreshDelay(lifetimeMs: number): number {
+  const early = lifetimeMs - EARLY_MS - Math.random() * MINUTE;
+  return Math.min(Math.max(early, Math.min(lifetimeMs / 2, EARLY_MS), 250), 12 * 60 * MINUTE);
+}
+
+/** A temporary key, refreshed in the background, one fetch at a time, for as long as it is in use. */
+export class CachedKey implements Key {
+  /** The last key that was fetched, live or not. */
+  latest: Credential | undefined;
+  readonly #name: string;
+  readonly #fetch: () => Promise<Credential>;
+  readonly #log: Log;
+  readonly #onFailure: () => void;
+  #fetching: Promise<void> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #failures = 0;
+  #lastError = '';
+  #forcedAt = -Infinity;
+  #stopped = false;
+
+  constructor(name: string, fetch: () => Promise<Credential>, log: Log, onFailure: () => void) {
+    this.#name = name;
+    this.#fetch = fetch;
+    this.#log = log;
+    this.#onFailure = onFailure;
+    void this.#refresh();
+  }
+
+  current(): Credential | undefined {
+    return this.latest && isLive(this.latest) ? this.latest : undefined;
+  }
+
+  async obtain(): Promise<Credential> {
+    // With no failure on record, the timer is merely late, as after a laptop's sleep.
+    if (!this.current() && this.#failures === 0) await this.#refresh();
+    const key = this.current();
+    if (key) return key;
+    throw new Refusal(
+      'credentials_unavailable',
+      `The credential ${this.#name} has no valid key: ${this.#lastError}`,
+      'Check its role and endpoint; Countersign keeps trying',
+    );
+  }
+
+  async replace(expired: Credential): Promise<boolean> {
+    if (this.latest === expired) {
+      if (performance.now() - this.#forcedAt >= FORCED_REFRESH_GAP_MS) {
+        this.#forcedAt = performance.now();
+        void this.#refresh();
+      }
+      await this.#fetching;
+    }
+    const key = this.current();
+    return key !== undefined && !sameCredential(key, expired);
+  }
+
+  /** Requests in flight may go on using the key. */
+  stop(): void {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+  }
+
+  #refresh(): Promise<void> {
+    return (this.#fetching ??= this.#fetchOnce().then((delay) => {
+      this.#fetching = undefined;
+      clearTimeout(this.#timer);
+      if (!this.#stopped) this.#timer = setTimeout(() => void this.#refresh(), delay).unref();
+    }));
+  }
+
+  /** Resolves to the time until the next fetch. */
+  async #fetchOnce(): Promise<number> {
+    const credential = this.#name;
+    try {
+      this.latest = await this.#fetch();
+      this.#failures = 0;
+      const lifetime = (this.latest.expiresAt ?? Infinity) - Date.now();
+      this.#log.info(
+        { credential, expiresInSeconds: Math.round(lifetime / 1000) },
+        'fetched a temporary key',
+      );
+      return refreshDelay(lifetime);
+    } catch (error) {
+      this.#lastError = messageOf(error).replace(/\.$/, '');
+      this.#onFailure();
+      const stillValid = this.current() !== undefined;
+      this.#log.warn(
+        { credential, error: this.#lastError, stillValid },
+        'could not fetch a temporary key; will try again',
+      );
+      return backoff(++this.#failures, 500, 30_000);
+    }
+  }
+}

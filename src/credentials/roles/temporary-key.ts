@@ -1,0 +1,48 @@
+import { correction, skewOf } from '../../lib/http/date-header.ts';
+import { isHeaderSafe } from '../../lib/http/headers.ts';
+import { type Credential, Secret } from '../../lib/secret.ts';
+import type { Answer } from './endpoint.ts';
+
+/** The value at a dotted path of a JSON text, if there is one. */
+export function jsonAt(text: string, path: string): unknown {
+  try {
+    const steps = path.split('.').filter(Boolean);
+    return steps.reduce<unknown>((value, key) => (value as Record<string, unknown>)[key], JSON.parse(text));
+  } catch {
+    return undefined;
+  }
+}
+
+export function textAt(text: string, path: string): string | undefined {
+  const value = jsonAt(text, path);
+  return typeof value === 'string' && value !== '' ? value : undefined;
+}
+
+/** Unix seconds, or RFC 3339 with its zone. */
+function instant(value: unknown): number {
+  if (typeof value === 'number') return value * 1000;
+  return typeof value === 'string' && /(Z|[+-]\d\d:?\d\d)$/.test(value) ? Date.parse(value) : NaN;
+}
+
+export interface TemporaryKeyFields {
+  readonly id: string;
+  readonly secret: string;
+  readonly token: string;
+  /** The first of these that is there. */
+  readonly expiry: readonly string[];
+}
+
+/** Reads a temporary key out of a reply. Errors name the field and never quote the reply. */
+export function temporaryKey({ text, headers }: Answer, fields: TemporaryKeyFields): Credential {
+  const [id, secret, token] = [fields.id, fields.secret, fields.token].map((path) => {
+    const value = textAt(text, path);
+    if (value === undefined || !isHeaderSafe(value)) throw new Error(`the reply has no usable ${path}`);
+    return value;
+  }) as [string, string, string];
+  const expiry = fields.expiry.map((path) => instant(jsonAt(text, path))).find((time) => !Number.isNaN(time));
+  if (expiry === undefined) throw new Error(`the reply has no usable ${fields.expiry.join(' or ')}`);
+  // The expiry is on the vendor's clock, and this host's may be wrong.
+  const expiresAt = expiry - (correction(skewOf(headers), 0) ?? 0);
+  if (expiresAt <= Date.now()) throw new Error('the key in the reply has already expired');
+  return { id, secret: new Secret(secret), token: new Secret(token), expiresAt };
+}

@@ -1,0 +1,36 @@
+import { variable } from '../../lib/settings/environment.ts';
+import { toSeconds } from '../../lib/settings/units.ts';
+import { tencentTc3 } from '../../schemes/tencent/tc3.ts';
+import { SESSION_NAME, TENCENT_STS, neededSettings, roleOptions, signedCall, stsKey } from '../roles/sts.ts';
+import type { Source } from '../source.ts';
+
+const { role, using, duration, region, endpoint } = roleOptions;
+const options = { role, using, duration, region, endpoint };
+
+export const tencentAssumeRole: Source<typeof options> = {
+  name: 'tencent-assume-role',
+  options,
+  required: ['using'],
+
+  open(settings, { env }) {
+    const body = JSON.stringify({
+      RoleArn: neededSettings(settings, env)('role', 'TENCENTCLOUD_ROLE_ARN'),
+      RoleSessionName: variable(env, 'TENCENTCLOUD_ROLE_SESSION_NAME') ?? SESSION_NAME,
+      DurationSeconds: toSeconds(settings.duration ?? '2h'),
+    });
+    return {
+      endpoint: settings.endpoint ?? TENCENT_STS.endpoint,
+      async fetch(sts, baseKey) {
+        const key = await baseKey();
+        const answer = await signedCall(sts, key, {
+          scheme: tencentTc3,
+          options: { version: TENCENT_STS.version, region: settings.region ?? 'ap-guangzhou' },
+          method: 'POST',
+          headers: { 'x-tc-action': 'AssumeRole', 'content-type': 'application/json' },
+          body,
+        });
+        return stsKey(answer, TENCENT_STS.reply, [key.secret, key.token]);
+      },
+    };
+  },
+};

@@ -1,0 +1,40 @@
+import { readValueFile } from '../../lib/files/text-file.ts';
+import { Secret } from '../../lib/secret.ts';
+import { toSeconds } from '../../lib/settings/units.ts';
+import { unixSeconds } from '../../schemes/encoding/time.ts';
+import { SESSION_NAME, TENCENT_STS, neededSettings, oidcOptions, stsKey } from '../roles/sts.ts';
+import type { Source } from '../source.ts';
+
+export const tencentOidc: Source<typeof oidcOptions> = {
+  name: 'tencent-oidc',
+  options: oidcOptions,
+
+  open(settings, { env, resolve }) {
+    const setting = neededSettings(settings, env);
+    const fields = {
+      RoleArn: setting('role', 'TKE_ROLE_ARN'),
+      ProviderId: setting('provider', 'TKE_PROVIDER_ID'),
+      RoleSessionName: SESSION_NAME,
+      DurationSeconds: toSeconds(settings.duration ?? '2h'),
+    };
+    const headers = {
+      authorization: 'SKIP',
+      'content-type': 'application/json',
+      'x-tc-action': 'AssumeRoleWithWebIdentity',
+      'x-tc-version': TENCENT_STS.version,
+      'x-tc-region': setting('region', 'TKE_REGION'),
+    };
+    const path = resolve(setting('tokenFile', 'TKE_WEB_IDENTITY_TOKEN_FILE'));
+    readValueFile(path);
+
+    return {
+      endpoint: settings.endpoint ?? TENCENT_STS.endpoint,
+      async fetch(sts) {
+        const token = new Secret(readValueFile(path));
+        const body = JSON.stringify({ ...fields, WebIdentityToken: token.reveal() });
+        const timed = { ...headers, 'x-tc-timestamp': unixSeconds(Date.now()) };
+        return stsKey(await sts.call('POST', `${sts.basePath}/`, timed, body), TENCENT_STS.reply, [token]);
+      },
+    };
+  },
+};

@@ -1,0 +1,38 @@
+import { readValueFile } from '../../lib/files/text-file.ts';
+import { Secret } from '../../lib/secret.ts';
+import { variable } from '../../lib/settings/environment.ts';
+import { toSeconds } from '../../lib/settings/units.ts';
+import { type Param, encodeParams } from '../../schemes/encoding/params.ts';
+import { FORM } from '../../schemes/request/content-type.ts';
+import { SESSION_NAME, VOLCENGINE_STS, neededSettings, oidcOptions, stsKey } from '../roles/sts.ts';
+import type { Source } from '../source.ts';
+
+export const volcengineOidc: Source<typeof oidcOptions> = {
+  name: 'volcengine-oidc',
+  options: oidcOptions,
+
+  open(settings, { env, resolve }) {
+    const setting = neededSettings(settings, env);
+    const fields: Param[] = [
+      ['RoleTrn', setting('role', 'VOLCENGINE_OIDC_ROLE_TRN')],
+      ['RoleSessionName', variable(env, 'VOLCENGINE_OIDC_ROLE_SESSION_NAME') ?? SESSION_NAME],
+      ['DurationSeconds', String(toSeconds(settings.duration ?? '1h'))],
+    ];
+    const policy = variable(env, 'VOLCENGINE_OIDC_ROLE_POLICY');
+    if (policy !== undefined) fields.push(['Policy', policy]);
+    const path = resolve(setting('tokenFile', 'VOLCENGINE_OIDC_TOKEN_FILE'));
+    readValueFile(path);
+
+    return {
+      endpoint: settings.endpoint ?? variable(env, 'VOLCENGINE_OIDC_STS_ENDPOINT') ?? VOLCENGINE_STS.endpoint,
+      async fetch(sts) {
+        const token = new Secret(readValueFile(path));
+        const target = `${sts.basePath}/?Action=AssumeRoleWithOIDC&Version=${VOLCENGINE_STS.version}`;
+        const body = encodeParams([...fields, ['OIDCToken', token.reveal()]]);
+        return stsKey(await sts.call('POST', target, { 'content-type': FORM }, body), VOLCENGINE_STS.reply, [
+          token,
+        ]);
+      },
+    };
+  },
+};

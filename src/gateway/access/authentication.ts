@@ -1,0 +1,62 @@
+import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { CallerConfig } from '../../config/config.ts';
+import { basicCredentials, bearerToken, first } from '../../lib/http/headers.ts';
+import { Refusal } from '../../lib/http/refusal.ts';
+
+const SALT = randomBytes(16).toString('hex');
+const CHALLENGE = { 'www-authenticate': 'Bearer realm="countersign"' };
+
+const digestOf = (token: string): Buffer => hash('sha256', SALT + token, 'buffer');
+
+/** A token that the caller sent as one, as opposed to in an SDK's key id. */
+export function explicitToken(headers: IncomingHttpHeaders): string | undefined {
+  const proxyAuthorization = headers['proxy-authorization'];
+  return (
+    first(headers['x-countersign-token']) ??
+    bearerToken(proxyAuthorization) ??
+    basicCredentials(proxyAuthorization)?.[1]
+  );
+}
+
+export function unauthenticated(cause: string): Refusal {
+  const remedy =
+    'Send a token from the config\'s "callers" in X-Countersign-Token or Proxy-Authorization, or give it to the SDK as its key id';
+  return new Refusal('unauthenticated', cause, remedy, CHALLENGE);
+}
+
+/**
+ * Finds a caller by its token, in the same time however many there are. The lookup is by part of a
+ * salted digest, which nobody outside can steer, and the whole digest is then compared in constant time.
+ */
+export class Callers {
+  readonly #configs: readonly CallerConfig[];
+  #index = new Map<string, { digest: Buffer; caller: CallerConfig | undefined }>();
+
+  constructor(configs: readonly CallerConfig[]) {
+    this.#configs = configs;
+    this.reindex();
+  }
+
+  /** To be called when a token's file has changed. */
+  reindex(): void {
+    this.#index = new Map();
+    for (const caller of this.#configs) {
+      for (const token of caller.tokens) {
+        const digest = digestOf(token.value.reveal());
+        const key = digest.toString('latin1', 0, 12);
+        // Files can come to hold the same token, which then stands for neither caller.
+        const shared = this.#index.has(key) && this.#index.get(key)?.caller !== caller;
+        this.#index.set(key, { digest, caller: shared ? undefined : caller });
+      }
+    }
+  }
+
+  authenticate(token: string | undefined): CallerConfig {
+    if (token === undefined) throw unauthenticated('The request has no caller token');
+    const digest = digestOf(token);
+    const entry = this.#index.get(digest.toString('latin1', 0, 12));
+    if (entry?.caller && timingSafeEqual(entry.digest, digest)) return entry.caller;
+    throw unauthenticated("The token or key id is not a caller's token");
+  }
+}

@@ -1,0 +1,88 @@
+import { withHeaders } from '../lib/http/headers.ts';
+import { Refusal } from '../lib/http/refusal.ts';
+import type { PlainRequest, Prepared } from '../schemes/scheme.ts';
+import type { NoRoute, Route } from './routing/route.ts';
+import type { Router } from './routing/router.ts';
+import { refuseAmbiguous } from './transport/ambiguity.ts';
+import { NO_BODY } from './transport/body.ts';
+import type { ListenerInfo } from './transport/listener.ts';
+import type { IncomingHead, Message } from './transport/request-head.ts';
+
+/** Where a request comes from: a caller's connection, or the command line of `countersign sign`. */
+export interface RequestSource {
+  readonly message: Message;
+  readonly head: IncomingHead;
+  readonly listener: ListenerInfo;
+  /** Sees how far routing got, and may refuse the request ahead of any other check. */
+  screen?(found: Route | NoRoute): void;
+  /** Throws unless this caller may be heard. */
+  authenticate?(route: Route): Promise<void> | undefined;
+  /** Called only for a request that has one. Throws past `maxBody`. */
+  readBody(route: Route): Promise<PlainRequest['body']> | PlainRequest['body'];
+}
+
+export interface PreparedRequest {
+  readonly route: Route;
+  readonly request: PlainRequest;
+  readonly prepared: Prepared;
+}
+
+function refuseMethod({ upstream: { scheme } }: Route, { method }: IncomingHead): void {
+  if (scheme.methods.includes(method)) return;
+  const allow = scheme.methods.join(', ');
+  throw new Refusal('method_not_allowed', `${scheme.name} does not take ${method}`, `Use ${allow}`, {
+    allow,
+  });
+}
+
+/** undici sends `Content-Length: 0` with these methods only, and a scheme may sign that header. */
+export const EXPECTS_BODY = ['POST', 'PUT', 'PATCH'];
+
+/** The request as its scheme sees it. Fixed headers are already in it, so they are signed and authorized too. */
+function plainRequest(route: Route, head: IncomingHead, body: PlainRequest['body']): PlainRequest {
+  const { upstream, service, host, path, atRoot } = route;
+  const { method, query, authorization, bodyLength } = head;
+  let { headers } = head;
+  if (upstream.headers) {
+    const fixed = Object.entries(upstream.headers.value).map(([name, value]): [string, string] => [
+      name,
+      value.reveal(),
+    ]);
+    headers = withHeaders(headers, Object.fromEntries(fixed));
+  }
+  if (upstream.scheme.streams && bodyLength < Infinity && (bodyLength > 0 || EXPECTS_BODY.includes(method))) {
+    headers = withHeaders(headers, { 'content-length': String(bodyLength) });
+  }
+  return {
+    method,
+    query,
+    headers,
+    authorization,
+    host,
+    path,
+    atRoot,
+    service,
+    body,
+    maxBody: upstream.maxBody,
+  };
+}
+
+export function resolveRoute(router: Router, source: RequestSource): Route {
+  const { message, head, listener } = source;
+  const found = router.find(head, listener);
+  source.screen?.(found);
+  refuseAmbiguous(message, head);
+  if ('refusal' in found) throw found.refusal;
+  return found;
+}
+
+/** Takes a request from its route to an operation that is ready to sign, for `serve` and `sign` alike. */
+export async function prepareRequest(router: Router, source: RequestSource): Promise<PreparedRequest> {
+  const { head } = source;
+  const route = resolveRoute(router, source);
+  await source.authenticate?.(route);
+  refuseMethod(route, head);
+  const request = plainRequest(route, head, head.bodyLength > 0 ? await source.readBody(route) : NO_BODY);
+  const { scheme, options } = route.upstream;
+  return { route, request, prepared: scheme.prepare(request, options) };
+}

@@ -1,0 +1,54 @@
+import type { Config } from '../../config/config.ts';
+import { MAX_CORRECTION_MS, SIGNIFICANT_SKEW_MS } from '../../lib/http/date-header.ts';
+import { shellCommand } from '../../lib/text/shell.ts';
+import { withQuery } from '../../schemes/encoding/params.ts';
+import type { Call } from '../../upstream/call.ts';
+import { basePathOf } from '../routing/route.ts';
+
+function clockCause({ skew, upstream }: Call): string {
+  if (skew === undefined) {
+    return "This host's clock is wrong, and the reply has no Date to correct it by. Fix the clock";
+  }
+  if (Math.abs(skew) < SIGNIFICANT_SKEW_MS) {
+    return "The clocks agree, so the signature ran out on its way. Check the upstream's expires or validTime";
+  }
+  const gap = `This host's clock is ${Math.round(Math.abs(skew) / 1000)}s ${skew > 0 ? 'behind' : 'ahead of'} the vendor's`;
+  if (!upstream.config.correctClock) return `${gap}, and correctClock is off. Fix the clock`;
+  return Math.abs(skew) > MAX_CORRECTION_MS
+    ? `${gap}, which is too far to correct. Fix the clock`
+    : `${gap}. Fix the clock`;
+}
+
+/** Why a vendor most likely refused a call's signature, key, time or token. */
+export function likelyCause(call: Call): string {
+  const credential = `the credential ${call.upstream.config.key.name}`;
+  switch (call.verdict?.kind) {
+    case 'clock':
+      return clockCause(call);
+    case 'key':
+      return `The vendor does not know the key of ${credential}. Check that it is active, and belongs to this account and site`;
+    case 'token':
+      return `The token of ${credential} has expired, or belongs to another key. Renew id, secret and token together`;
+    default:
+      return `The secret of ${credential} does not belong to its id; or the upstream's url or service is wrong; or something on the way changes requests`;
+  }
+}
+
+/** Signs the same operation at the same time, with none of the caller's parameters. */
+export function explainCommand(config: Config, { upstream, request, prepared, signedAt = 0 }: Call): string {
+  const { service, method, path, atRoot } = request;
+  const rest = atRoot ? '/' : path.slice(basePathOf(upstream.config, service).replace(/\/$/, '').length);
+  const target = `/${upstream.config.name}${service === undefined ? '' : `/${service}`}${rest}`;
+  const file = config.file === undefined ? [] : ['--config', config.file];
+  const time = new Date(signedAt).toISOString();
+  return shellCommand([
+    'countersign',
+    'sign',
+    ...file,
+    '-X',
+    method,
+    '--time',
+    time,
+    withQuery(target, prepared.operation.query ?? ''),
+  ]);
+}

@@ -1,0 +1,83 @@
+import type { Refusal } from '../../lib/http/refusal.ts';
+import { printable } from '../../lib/text/printable.ts';
+import type { VerdictKind } from '../../schemes/scheme.ts';
+import type { Outcome, RequestRecord } from '../../telemetry/record.ts';
+import { qualified } from '../access/rules.ts';
+import type { Exchange } from '../exchange.ts';
+import { explainCommand, likelyCause } from './diagnosis.ts';
+
+const CALLER_LEFT = 499;
+
+const OUTCOME_OF: Record<VerdictKind, Outcome> = {
+  ok: 'ok',
+  signature: 'auth_error',
+  key: 'auth_error',
+  clock: 'auth_error',
+  token: 'auth_error',
+  throttled: 'throttled',
+  error: 'vendor_error',
+};
+
+function outcomeOfRefusal({ status, code }: Refusal): Outcome {
+  return status < 500 || code === 'overloaded' ? 'refused' : 'failed';
+}
+
+function outcomeOf({ response, refusal, call }: Exchange): Outcome {
+  if (refusal) return outcomeOfRefusal(refusal);
+  if (call?.failure) return 'failed';
+  if (!response.writableEnded) return 'cancelled';
+  return call?.verdict ? OUTCOME_OF[call.verdict.kind] : 'ok';
+}
+
+/** A vendor's code or id is logged only when it looks like one, and not like a piece of some message. */
+const identifier = (text: string | undefined): string | undefined =>
+  text !== undefined && /^[\w.:+/=-]{1,128}$/.test(text) ? text : undefined;
+
+export function recordOf(exchange: Exchange): RequestRecord {
+  const { call, response, operation } = exchange;
+  const outcome = outcomeOf(exchange);
+  const refusal = exchange.refusal ?? call?.failure;
+  const refused = outcome === 'auth_error' ? call : undefined;
+  return {
+    requestId: exchange.id,
+    caller: exchange.caller?.name,
+    upstream: exchange.upstream?.name,
+    operation: operation && printable(qualified(exchange.service, operation.name), 300),
+    method: exchange.head.method,
+    status: response.headersSent ? response.statusCode : CALLER_LEFT,
+    outcome,
+    error: refusal?.code,
+    reason: refusal?.message,
+    vendorCode: identifier(call?.verdict?.code),
+    vendorRequestId: identifier(call?.verdict?.requestId),
+    attempts: call?.attempts ?? 0,
+    durationMs: Math.round((performance.now() - exchange.startedAt) * 10) / 10,
+    likelyCause: refused && likelyCause(refused),
+    explain: refused && explainCommand(exchange.snapshot.config, refused),
+    wouldDeny: exchange.wouldDeny?.message,
+    traceId: exchange.span?.traceId,
+  };
+}
+
+/** The operation as metrics and span names have it. */
+export function labelOf({ operation, service }: Exchange): string | undefined {
+  return operation && qualified(service, operation.label ?? operation.name);
+}
+
+/** For a refusal that never became an exchange. */
+export function recordOfRefusal(
+  requestId: string,
+  method: string,
+  { status, code, message }: Refusal,
+): RequestRecord {
+  return {
+    requestId,
+    method,
+    status,
+    outcome: 'refused',
+    error: code,
+    reason: message,
+    attempts: 0,
+    durationMs: 0,
+  };
+}

@@ -1,0 +1,116 @@
+import { SERVICE, type UpstreamConfig } from '../../config/config.ts';
+import { Refusal } from '../../lib/http/refusal.ts';
+import { isLocalName, parseAuthority } from '../../network/address.ts';
+import type { Authority, IncomingHead } from '../transport/request-head.ts';
+import { type NoRoute, type Route, basePathOf, hostLabel, offeredService, routeTo } from './route.ts';
+
+interface Candidate {
+  readonly upstream: UpstreamConfig;
+  /** The service, where the host name spells it. */
+  readonly label?: string | undefined;
+}
+
+/** Whether the config itself, not a wildcard, gives this upstream that service. */
+function isConfiguredFor(upstream: UpstreamConfig, service: string | undefined): boolean {
+  const { services, scheme, options, url } = upstream;
+  if (service === undefined || services === '*') return false;
+  if (services) return offeredService(upstream, service) !== undefined;
+  const own = typeof options.service === 'string' ? options.service : url.host.replace(/[.:].*/, '');
+  return 'service' in scheme.options && hostLabel(own) === hostLabel(service);
+}
+
+function resolve({ upstream, label }: Candidate, head: IncomingHead): Route | undefined {
+  const claimed = upstream.scheme.claim?.(head).service;
+  // A host name has lost the service's letter case, which the SDK's scope still has.
+  const wanted = label === undefined || hostLabel(claimed ?? '') === label ? claimed : label;
+  const service = upstream.services && offeredService(upstream, wanted);
+  if (upstream.services && service === undefined) return undefined;
+  const base = basePathOf(upstream, service).replace(/\/$/, '');
+  if (!`${head.path}/`.startsWith(`${base}/`)) return undefined;
+  return { ...routeTo(upstream, service, head.path.slice(base.length)), path: head.path };
+}
+
+/** Of upstreams that share a host, those that fit the service in the SDK's dummy scope best. */
+function byClaimedService(routes: readonly Route[], head: IncomingHead): Route[] {
+  const claimed = (upstream: UpstreamConfig): string | undefined => upstream.scheme.claim?.(head).service;
+  const fits: ((upstream: UpstreamConfig) => boolean)[] = [
+    (upstream) => isConfiguredFor(upstream, claimed(upstream)),
+    (upstream) => upstream.services === '*' && claimed(upstream) !== undefined,
+    (upstream) => claimed(upstream) === undefined,
+  ];
+  return (
+    fits.map((fit) => routes.filter(({ upstream }) => fit(upstream))).find(({ length }) => length > 0) ?? []
+  );
+}
+
+/** Finds upstreams by the vendor's own host name, for callers that use Countersign as `http_proxy`. */
+export class HostRouter {
+  readonly #fixed = new Map<string, Candidate[]>();
+  readonly #patterns = new Map<string, { pattern: RegExp; upstreams: UpstreamConfig[] }>();
+
+  constructor(upstreams: Iterable<UpstreamConfig>) {
+    for (const upstream of upstreams) {
+      const { host, protocol } = upstream.url;
+      if (host.includes(SERVICE)) {
+        const source = `^${host.replace(/:\d+$/, '').replaceAll('.', '\\.').replaceAll(SERVICE, '([a-z0-9-]+)')}$`;
+        const entry = this.#patterns.get(source) ?? { pattern: new RegExp(source), upstreams: [] };
+        entry.upstreams.push(upstream);
+        this.#patterns.set(source, entry);
+      } else {
+        const { host: name = host, port = protocol === 'https:' ? 443 : 80 } = parseAuthority(host) ?? {};
+        const key = HostRouter.#key({ host: name, port });
+        const candidates = this.#fixed.get(key) ?? [];
+        candidates.push({ upstream });
+        this.#fixed.set(key, candidates);
+      }
+    }
+  }
+
+  /** An address or localhost may be Countersign's own as well, and only the port tells. */
+  static #key({ host, port = 80 }: Authority): string {
+    return isLocalName(host) ? `${host} ${port}` : host;
+  }
+
+  has(authority: Authority): boolean {
+    return this.#candidates(authority).length > 0;
+  }
+
+  /** Undefined when the host is no upstream's. */
+  find(authority: Authority, head: IncomingHead): Route | NoRoute | undefined {
+    const candidates = this.#candidates(authority);
+    if (candidates.length === 0) return undefined;
+    const routes = candidates.flatMap((candidate) => resolve(candidate, head) ?? []);
+    const [only, another] = candidates.length === 1 ? routes : byClaimedService(routes, head);
+    if (only && !another) return only;
+
+    const names = candidates.map(({ upstream }) => upstream.name).join(', ');
+    const refusal =
+      candidates.length > 1
+        ? new Refusal(
+            'bad_request',
+            `The upstreams ${names} share the host ${authority.host}, and the request's service and path do not pick one`,
+            'Address one by its path prefix or its own port',
+          )
+        : new Refusal(
+            'unknown_upstream',
+            `The upstream ${names} does not offer this service or path on ${authority.host}`,
+            'Address it by its path prefix, or widen its "services" or "url"',
+          );
+    return { upstream: candidates.length > 1 ? undefined : candidates[0]?.upstream, refusal };
+  }
+
+  #candidates(authority: Authority): readonly Candidate[] {
+    const fixed = this.#fixed.get(HostRouter.#key(authority)) ?? [];
+    const found: Candidate[] = [];
+    for (const { pattern, upstreams } of this.#patterns.values()) {
+      const label = pattern.exec(authority.host)?.[1];
+      if (label === undefined) continue;
+      // A host that the config names outright is not also a wildcard's.
+      const offering = upstreams.filter((upstream) =>
+        upstream.services === '*' ? fixed.length === 0 : offeredService(upstream, label),
+      );
+      found.push(...offering.map((upstream) => ({ upstream, label })));
+    }
+    return found.length === 0 ? fixed : [...fixed, ...found];
+  }
+}

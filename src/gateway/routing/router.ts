@@ -1,0 +1,37 @@
+import type { Config } from '../../config/config.ts';
+import { quoted } from '../../lib/text/printable.ts';
+import { isLoopback } from '../../network/address.ts';
+import type { ListenerInfo } from '../transport/listener.ts';
+import type { Authority, IncomingHead } from '../transport/request-head.ts';
+import { HostRouter } from './by-host.ts';
+import { routeByPrefix, routeByService } from './by-prefix.ts';
+import { type NoRoute, type Route, noRoute } from './route.ts';
+
+/** Picks the upstream: by port, then by host name, then by the first path segment. */
+export class Router {
+  readonly hosts: HostRouter;
+  readonly #config: Config;
+
+  constructor(config: Config) {
+    this.#config = config;
+    this.hosts = new HostRouter(config.upstreams.values());
+  }
+
+  find(head: IncomingHead, listener: ListenerInfo): Route | NoRoute {
+    const { upstreams } = this.#config;
+    const { authority, path, proxied } = head;
+    const own = listener.upstream === undefined ? undefined : upstreams.get(listener.upstream);
+    const byHost = authority && (own && !proxied ? undefined : this.hosts.find(authority, head));
+    if (byHost && (!own || byHost.upstream === own)) return byHost;
+    // A request that was meant for some other site must not end up at a vendor.
+    if (proxied && !byHost && !(authority && this.#isOurs(authority, listener))) {
+      const cause = `No upstream has the host ${quoted(authority?.host ?? '')}`;
+      return noRoute(undefined, cause, 'Add an upstream with that url, or list the host in no_proxy');
+    }
+    return own ? routeByService(this.#config, own, path, head) : routeByPrefix(this.#config, head);
+  }
+
+  #isOurs({ host, port }: Authority, listener: ListenerInfo): boolean {
+    return port === listener.port || isLoopback(host) || this.#config.allowedHosts.includes(host);
+  }
+}

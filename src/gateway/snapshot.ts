@@ -1,0 +1,64 @@
+import type { Config, RateLimit } from '../config/config.ts';
+import type { Keyring } from '../credentials/keyring.ts';
+import type { Log } from '../lib/log.ts';
+import type { Address } from '../network/address.ts';
+import type { Scheme } from '../schemes/scheme.ts';
+import { VendorClock } from '../upstream/clock.ts';
+import { ConnectionPools } from '../upstream/pools.ts';
+import type { Upstream } from '../upstream/upstream.ts';
+import { Callers } from './access/authentication.ts';
+import { RateLimiter, type SharedCounters } from './capacity/rate-limiter.ts';
+import { Router } from './routing/router.ts';
+
+export interface SnapshotOptions {
+  readonly log: Log;
+  readonly keyring: Keyring;
+  readonly sharedCounters: SharedCounters | undefined;
+  /** Where the sandbox answers for a scheme, when it stands in for the vendors. */
+  readonly sandbox: ((scheme: Scheme) => Address) | undefined;
+}
+
+/** One config, made ready to serve. It takes over from the one before whatever has not changed. */
+export class Snapshot {
+  readonly config: Config;
+  readonly router: Router;
+  readonly callers: Callers | undefined;
+  readonly upstreams = new Map<string, Upstream>();
+  /** By the config object of the upstream or caller that has the limit. */
+  readonly limiters = new Map<object, RateLimiter>();
+  readonly #limitersBySettings = new Map<string, RateLimiter>();
+
+  constructor(
+    config: Config,
+    { log, keyring, sharedCounters, sandbox }: SnapshotOptions,
+    previous?: Snapshot,
+  ) {
+    this.config = config;
+    this.router = new Router(config);
+    this.callers = config.callers && new Callers(config.callers);
+
+    const limit = (owner: object, setting: string, rateLimit: RateLimit | undefined): void => {
+      if (!rateLimit) return;
+      const settings = JSON.stringify([setting, rateLimit]);
+      const kept = previous && previous.#limitersBySettings.get(settings);
+      const limiter = kept ?? new RateLimiter(setting, rateLimit, sharedCounters);
+      this.#limitersBySettings.set(settings, limiter);
+      this.limiters.set(owner, limiter);
+    };
+    for (const caller of config.callers ?? []) limit(caller, `callers.${caller.name}`, caller.rateLimit);
+
+    keyring.keep([...config.upstreams.values()].map(({ key }) => key));
+    for (const upstream of config.upstreams.values()) {
+      const before = previous?.upstreams.get(upstream.name);
+      const unchanged =
+        before?.config.fingerprint === upstream.fingerprint && before.config.scheme === upstream.scheme;
+      this.upstreams.set(upstream.name, {
+        config: upstream,
+        key: keyring.keyOf(upstream.key),
+        pools: unchanged ? before.pools : new ConnectionPools(upstream, sandbox?.(upstream.scheme)),
+        clock: unchanged ? before.clock : new VendorClock(upstream.name, log),
+      });
+      limit(upstream, `upstreams.${upstream.name}`, upstream.rateLimit);
+    }
+  }
+}

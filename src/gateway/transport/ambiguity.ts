@@ -1,0 +1,65 @@
+import { badRequest } from '../../lib/http/refusal.ts';
+import type { IncomingHead, Message } from './request-head.ts';
+
+/** Node keeps the first of these and drops the rest, where another server might keep the last. */
+const SINGLETON_HEADERS = [
+  'host',
+  'content-type',
+  'authorization',
+  'proxy-authorization',
+  'x-countersign-token',
+];
+
+function refuseRepeatedHeaders({ headers, rawHeaders }: Message): void {
+  if (Object.keys(headers).length * 2 === rawHeaders.length) return;
+  const names = rawHeaders.filter((_, index) => index % 2 === 0).map((name) => name.toLowerCase());
+  const repeated = SINGLETON_HEADERS.find((name) => names.indexOf(name) !== names.lastIndexOf(name));
+  if (repeated !== undefined) throw badRequest(`The ${repeated} header is given twice`, 'Send it once');
+}
+
+/** Refuses what two parsers could read differently. */
+export function refuseAmbiguous(message: Message, { method, path, query, bodyLength }: IncomingHead): void {
+  const { headers, httpVersion } = message;
+  refuseRepeatedHeaders(message);
+  if (headers.host === undefined && httpVersion !== '1.0') {
+    throw badRequest('The request has no Host header', 'Send one');
+  }
+  const coding = headers['transfer-encoding'];
+  if (coding !== undefined && (coding.toLowerCase() !== 'chunked' || httpVersion === '1.0')) {
+    throw badRequest('The Transfer-Encoding is not plain HTTP/1.1 "chunked"', 'Use that, or Content-Length');
+  }
+  if (headers.expect !== undefined && headers.expect.toLowerCase() !== '100-continue') {
+    throw badRequest('The Expect header is not "100-continue"', 'Remove it');
+  }
+  if (bodyLength > 0 && (method === 'GET' || method === 'HEAD')) {
+    throw badRequest(`A ${method} cannot have a body`, 'Put the parameters in the query, or use POST');
+  }
+  if (!path.startsWith('/')) {
+    throw badRequest('The request target is not a path or an http URL', 'Start it with /');
+  }
+  if (/%(?![\da-f]{2})/i.test(query)) {
+    throw badRequest('The query has a broken percent escape', 'Write a literal % as %25');
+  }
+  refuseAmbiguousPath(path);
+}
+
+function refuseAmbiguousPath(path: string): void {
+  if (!/[%.]/.test(path)) return;
+  let decoded: string;
+  try {
+    decoded = decodeURIComponent(path);
+  } catch {
+    throw badRequest(
+      'The path has a broken percent escape, or is not UTF-8',
+      'Encode it as UTF-8, and a literal % as %25',
+    );
+  }
+  if (/\p{Cc}/u.test(decoded)) throw badRequest('The path has a control character', 'Remove it');
+  // Some servers also split at a backslash, and Java's drop what follows a semicolon.
+  if (/[/\\]\.\.?([/\\;]|$)/.test(decoded)) {
+    throw badRequest(
+      'The path has a "." or ".." segment, which servers resolve in different ways',
+      'Write the path without it',
+    );
+  }
+}

@@ -1,0 +1,22 @@
+import { KB } from '../../lib/settings/units.ts';
+
+/** What a caller is held to whatever the config says. docs/configuration.md states them. */
+export const LIMITS = {
+  /** The request line and headers. Tencent's longest GET has to fit. */
+  headerBytes: 64 * KB,
+  headersMs: 30_000,
+  /** For a body that is held. A streamed one has the upstream's timeout between chunks instead. */
+  bodyMs: 60_000,
+  /** Longer than the usual load balancer's, so that it is never this side that closes under a request. */
+  idleMs: 75_000,
+  /** How long the rest of a refused body is read and dropped, so that the caller gets to see the refusal. */
+  lingerMs: 2000,
+  /** The most that is read of one body in search of a token, and the part of maxBufferedBytes that all such reads share. */
+  unauthenticatedBytes: 1024 * KB,
+  unauthenticatedShare: 1 / 4,
+  queuedRequests: 10_000,
+  /** Unanswered requests on one connection. Node itself stops reading only for output that is waiting. */
+  pipelinedRequests: 256,
+  /** How long a caller may take over the last of a reply, once nothing more is to come. */
+  lastBytesMs: 5 * 60_000,
+};

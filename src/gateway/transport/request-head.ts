@@ -1,0 +1,86 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { HOP_BY_HOP, type Headers, namedInConnection } from '../../lib/http/headers.ts';
+import { parseAuthority } from '../../network/address.ts';
+import { escapeByte } from '../../schemes/encoding/params.ts';
+import type { RequestHead } from '../../schemes/scheme.ts';
+import { readableCodings } from '../../upstream/reply-sample.ts';
+
+/** What is needed of Node's IncomingMessage, so that `countersign sign` can make one too. */
+export interface Message {
+  readonly method?: string | undefined;
+  readonly url?: string | undefined;
+  readonly httpVersion: string;
+  readonly headers: IncomingHttpHeaders;
+  readonly rawHeaders: readonly string[];
+}
+
+export type Authority = NonNullable<ReturnType<typeof parseAuthority>>;
+
+export interface IncomingHead extends RequestHead {
+  /** Percent-encoded, as the caller addressed it. */
+  readonly path: string;
+  /** Undefined when there is none, or it is no host name. */
+  readonly authority: Authority | undefined;
+  /** The caller takes Countersign for a forward proxy, and `authority` is where it wants to go. */
+  readonly proxied: boolean;
+  /** Infinity for a chunked body. */
+  readonly bodyLength: number;
+}
+
+const REGENERATED = ['authorization', 'host', 'content-length', 'expect'];
+const ABOUT_THE_CALLER = ['cookie', 'cookie2', 'set-cookie', 'origin', 'referer', 'baggage', 'tracestate'];
+const ABOUT_THE_NETWORK = [
+  'forwarded',
+  'via',
+  'x-real-ip',
+  'x-client-ip',
+  'true-client-ip',
+  'cf-connecting-ip',
+];
+/** They could make a server run another operation than the one that was authorized. */
+const OVERRIDES = ['x-http-method', 'x-http-method-override', 'x-method-override', 'x-rewrite-url'];
+const NOT_FORWARDED = new Set([
+  ...HOP_BY_HOP,
+  ...REGENERATED,
+  ...ABOUT_THE_CALLER,
+  ...ABOUT_THE_NETWORK,
+  ...OVERRIDES,
+]);
+const NOT_FORWARDED_PREFIX = /^(x-(countersign|forwarded|original|envoy)-|sec-)/;
+
+/** What may not stand bare in a URL, and servers would repair each in their own way. */
+const NOT_IN_URL = /[^\x21-\x7e]|["#<>\\^`{|}]/g;
+const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)(.*)$/is;
+
+function forwardedHeaders(all: IncomingHttpHeaders): Headers {
+  const named = namedInConnection(all.connection);
+  const headers: Headers = {};
+  for (const name in all) {
+    if (NOT_FORWARDED.has(name) || NOT_FORWARDED_PREFIX.test(name) || named.includes(name)) continue;
+    headers[name] = name === 'accept-encoding' ? readableCodings(all[name] as string) : (all[name] as string);
+  }
+  return headers;
+}
+
+/** Some SDKs put their whole endpoint in Host, with its path and even its protocol. */
+function hostHeader(host: string | undefined = ''): Authority | undefined {
+  return parseAuthority(host.includes('/') ? host.replace(/^https?:\/\/|\/.*/gi, '') : host);
+}
+
+/** Takes a request apart without judging it, so that a refusal can come in the right vendor's envelope. */
+export function parseHead({ method = '', url = '', headers }: Message, tunnel?: Authority): IncomingHead {
+  const absolute = url.startsWith('/') ? null : ABSOLUTE_FORM.exec(url);
+  const target = (absolute?.[2] ?? url).replace(NOT_IN_URL, escapeByte);
+  const mark = target.indexOf('?');
+  return {
+    method,
+    path: (mark < 0 ? target : target.slice(0, mark)) || '/',
+    query: mark < 0 ? '' : target.slice(mark + 1),
+    headers: forwardedHeaders(headers),
+    authorization: headers.authorization,
+    authority: tunnel ?? (absolute ? parseAuthority(absolute[1] ?? '') : hostHeader(headers.host)),
+    proxied: tunnel !== undefined || absolute !== null,
+    bodyLength:
+      headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : Infinity,
+  };
+}

@@ -1,0 +1,80 @@
+import { type KeyObject, createHmac, createSecretKey, hash } from 'node:crypto';
+import { hmac } from '@noble/hashes/hmac.js';
+import { md5, sha1 } from '@noble/hashes/legacy.js';
+import { sha256 } from '@noble/hashes/sha2.js';
+import type { Credential } from '../../lib/secret.ts';
+
+/** @noble/hashes takes the short strings. OpenSSL costs more to call but less for each byte. */
+const SHORT = 256;
+const NOBLE = { sha1, sha256 };
+const MAX_SCOPES = 64;
+
+export type HashName = keyof typeof NOBLE;
+
+const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+
+export function digestHex(name: HashName, data: string | Buffer): string {
+  return hash(name, data, 'hex');
+}
+
+/** For canonical requests, whose header values hold one byte in each character. */
+export function wireDigestHex(name: HashName, text: string): string {
+  return digestHex(name, Buffer.from(text, 'latin1'));
+}
+
+export function md5Hex(text: string): string {
+  return text.length > SHORT ? hash('md5', text, 'hex') : asBuffer(md5(Buffer.from(text))).toString('hex');
+}
+
+export function hmacOf(name: HashName, key: string, message: string | Buffer): Buffer {
+  if (message.length > SHORT) return createHmac(name, key).update(message).digest();
+  return asBuffer(hmac(NOBLE[name], Buffer.from(key), Buffer.from(message)));
+}
+
+/** Held by the credential, so that a new key can never meet an old key's derivation. */
+const derivedKeys = new WeakMap<Credential, Map<string, KeyObject>>();
+
+/**
+ * The key for `scope`, which `derive` makes from the secret the first time that it is wanted.
+ * It is kept as a KeyObject: given bytes, Node 24's createHmac takes several times as long.
+ */
+function derivedKey(
+  credential: Credential,
+  scope: string,
+  derive: (secret: string) => Uint8Array,
+): KeyObject {
+  let keys = derivedKeys.get(credential);
+  if (!keys) derivedKeys.set(credential, (keys = new Map<string, KeyObject>()));
+  let key = keys.get(scope);
+  if (!key) {
+    if (keys.size >= MAX_SCOPES) keys.clear();
+    keys.set(scope, (key = createSecretKey(derive(credential.secret.reveal()))));
+  }
+  return key;
+}
+
+/** The hex signature under the key that HMAC-SHA256 chains from the secret over each part of `scope`. */
+export function scopedSignature(
+  credential: Credential,
+  prefix: string,
+  scope: string,
+  message: string,
+): string {
+  const key = derivedKey(credential, scope, (secret) =>
+    scope
+      .split('/')
+      .reduce<Uint8Array>(
+        (chained, part) => hmac(sha256, chained, Buffer.from(part)),
+        Buffer.from(prefix + secret),
+      ),
+  );
+  return createHmac('sha256', key).update(message).digest('hex');
+}
+
+/** The hex signature under COS's key for a span of time, which is used as hex text. */
+export function timedSignature(credential: Credential, keyTime: string, message: string): string {
+  const key = derivedKey(credential, keyTime, (secret) =>
+    Buffer.from(hmacOf('sha1', secret, keyTime).toString('hex')),
+  );
+  return createHmac('sha1', key).update(message).digest('hex');
+}

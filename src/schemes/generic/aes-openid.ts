@@ -1,0 +1,96 @@
+import { createCipheriv } from 'node:crypto';
+import { mediaType, withHeaders } from '../../lib/http/headers.ts';
+import { MASK } from '../../lib/secret.ts';
+import { jsonText, readJsonObject } from '../encoding/json.ts';
+import { withQuery } from '../encoding/params.ts';
+import { numericEnvelope } from '../reply/envelope.ts';
+import { numericCode, verdict } from '../reply/verdict.ts';
+import { JSON_TYPE, isJson, refuseCompressed, wrongType } from '../request/content-type.ts';
+import { pathOperation } from '../request/operation.ts';
+import type { BufferedRequest, BufferingScheme } from '../scheme.ts';
+
+const options = {} as const;
+
+const FIELDS = ['openId', 'time'] as const;
+const SECRET_LENGTH = 13;
+
+type Field = (typeof FIELDS)[number];
+
+/**
+ * The key ends in the time's last three digits. The vendor's demo does not pad them, so under 100 its
+ * key is too short, and what the server does then is unknown. The previous …999 is valid either way.
+ */
+function usableTime(time: number): number {
+  const whole = Math.floor(time);
+  return whole % 1000 < 100 ? whole - (whole % 1000) - 1 : whole;
+}
+
+/** Writes the two fields into the caller's text. Parsing and printing it would round 64-bit ids. */
+function splicer(request: BufferedRequest): (values: Record<Field, string>) => string {
+  if (request.body.length > 0 && !isJson(request)) throw wrongType(request.headers, 'a JSON object');
+  refuseCompressed(request.headers);
+  const text = request.body.length > 0 ? jsonText(request.body) : '{}';
+  const slots: { field: Field; start: number; end: number }[] = [];
+  readJsonObject(text, ([name, deeper], start, end) => {
+    if (deeper === undefined && (name === 'openId' || name === 'time')) {
+      slots.push({ field: name, start, end });
+    }
+  });
+  const inside = text.indexOf('{') + 1;
+  const missing = FIELDS.filter((field) => !slots.some((slot) => slot.field === field));
+  const comma = missing.length > 0 && !/^\s*\{\s*\}/.test(text) ? ',' : '';
+
+  return (values) => {
+    let spliced =
+      text.slice(0, inside) + missing.map((field) => `"${field}":${values[field]}`).join(',') + comma;
+    let copied = inside;
+    for (const { field, start, end } of slots) {
+      spliced += text.slice(copied, start) + values[field];
+      copied = end;
+    }
+    return spliced + text.slice(copied);
+  };
+}
+
+export const aesOpenId: BufferingScheme<typeof options> = {
+  name: 'aes-openid',
+  options,
+  methods: ['POST'],
+  // It covers neither path nor body, and an account has only 900 of them.
+  secretHeaders: ['sign'],
+  example: { target: '/api/open/v1/common/checkStatus', body: '{"iotId":10024}' },
+  envelope: numericEnvelope('code', 'msg'),
+
+  checkCredential: ({ secret }) =>
+    /^[\x20-\x7e]{13}/.test(secret.reveal())
+      ? undefined
+      : `aes-openid needs a secret that starts with ${SECRET_LENGTH} ASCII characters. Copy it again`,
+
+  classify(reply) {
+    const found = verdict(reply, {}, numericCode(reply.text, 'code'));
+    // These calls start machines, and the platform does not document its 503.
+    return found.kind === 'throttled' && reply.status !== 429 ? { ...found, kind: 'error' } : found;
+  },
+
+  prepare(request) {
+    const splice = splicer(request);
+    const given = request.headers['content-type'] ?? '';
+    const contentType = mediaType(given) === JSON_TYPE ? given : JSON_TYPE;
+
+    return {
+      operation: pathOperation(request),
+      sign({ id, secret }, now) {
+        const time = String(usableTime(now));
+        const digits = time.slice(-3);
+        const cipher = createCipheriv('aes-128-ecb', secret.reveal().slice(0, SECRET_LENGTH) + digits, null);
+        const sign = Buffer.concat([cipher.update(id), cipher.final()]).toString('base64');
+        return {
+          target: withQuery(request.path, request.query),
+          headers: withHeaders(request.headers, { host: request.host, 'content-type': contentType, sign }),
+          body: Buffer.from(splice({ openId: JSON.stringify(id), time })),
+          steps: { plaintext: id, time, key: MASK + digits },
+        };
+      },
+    };
+  },
+};

@@ -1,0 +1,32 @@
+import { basicCredentials } from '../../lib/http/headers.ts';
+import { REST_METHODS } from '../options.ts';
+import { plainEnvelope } from '../reply/envelope.ts';
+import type { Scheme } from '../scheme.ts';
+import { PUSH_V3_CODES, classifyPush } from '../tencent/push-api.ts';
+import { withAuthorization } from './authorization-header.ts';
+
+const options = {} as const;
+
+export const basic: Scheme<typeof options> = {
+  name: 'basic',
+  options,
+  methods: REST_METHODS,
+  streams: true,
+  secretHeaders: ['authorization'],
+  example: {
+    target: '/v3/push/app',
+    headers: { 'Content-Type': 'application/json' },
+    body: '{"audience_type":"all","message_type":"notify","message":{"title":"Hi"}}',
+  },
+  claim: ({ authorization }) => ({ keyId: basicCredentials(authorization)?.[0] }),
+  checkCredential: ({ id }) =>
+    id.includes(':') ? 'a Basic id cannot hold a colon. Put what follows in "secret"' : undefined,
+  classify: (reply) => classifyPush(reply, PUSH_V3_CODES),
+  envelope: plainEnvelope,
+
+  prepare: (request) =>
+    withAuthorization(
+      request,
+      ({ id, secret }) => `Basic ${Buffer.from(`${id}:${secret.reveal()}`).toString('base64')}`,
+    ),
+};

@@ -1,0 +1,41 @@
+import { first } from '../../lib/http/headers.ts';
+import { peekJson } from '../encoding/json.ts';
+import type { ReplySample, Verdict, VerdictKind } from '../scheme.ts';
+
+export type Codes = Readonly<Record<string, VerdictKind>>;
+
+function kindOfStatus({ status, headers }: ReplySample): VerdictKind {
+  if (status < 400) return 'ok';
+  if (status === 401) return 'key';
+  // A 503 says "not now" only with Retry-After. Without it, it may come from a backend that died mid-call.
+  return status === 429 || (status === 503 && headers['retry-after'] !== undefined) ? 'throttled' : 'error';
+}
+
+/** The vendor's code decides where there is one. Under a code that is not known, a 503 promises nothing. */
+export function verdict(reply: ReplySample, codes: Codes, code?: string, requestId?: string): Verdict {
+  if (code === undefined) return { kind: kindOfStatus(reply), requestId };
+  const known = Object.hasOwn(codes, code) ? codes[code] : undefined;
+  const unknown = reply.status === 401 || reply.status === 429 ? kindOfStatus(reply) : 'error';
+  return { kind: known ?? unknown, code, requestId };
+}
+
+export function requestIdHeader(reply: ReplySample, name: string): string | undefined {
+  return first(reply.headers[name]);
+}
+
+/** The `RequestId` member that starts at `index`. */
+export function requestIdAt(text: string, index: number): string | undefined {
+  return index < 0 ? undefined : /^"RequestId"\s*:\s*"([^"]*)"/.exec(text.slice(index, index + 160))?.[1];
+}
+
+/** The error code at `path`. Most replies have no `"Error"` in them, and are not parsed. */
+export function errorCode(text: string, path: string): string | undefined {
+  return text.includes('"Error"') ? peekJson(text).get(path) : undefined;
+}
+
+/** A top-level numeric code, where 0 means success. */
+export function numericCode(text: string, ...names: string[]): string | undefined {
+  const fields = peekJson(text);
+  const code = names.map((name) => fields.get(name)).find((value) => value !== undefined);
+  return code === '0' ? undefined : code;
+}

@@ -1,0 +1,59 @@
+import { type Headers, mediaType } from '../../lib/http/headers.ts';
+import { Refusal } from '../../lib/http/refusal.ts';
+import { quoted } from '../../lib/text/printable.ts';
+import { jsonText, looksLikeJson, readJsonObject } from '../encoding/json.ts';
+import { findParam } from '../encoding/params.ts';
+import type { BufferedRequest, RequestHead } from '../scheme.ts';
+
+export const FORM = 'application/x-www-form-urlencoded';
+export const JSON_TYPE = 'application/json';
+
+const EMPTY_OBJECT = Buffer.from('{}');
+
+export function wrongType(headers: Readonly<Headers>, accepted: string): Refusal {
+  const type = mediaType(headers['content-type']);
+  const cause = type ? `A body of type ${quoted(type)} is not accepted here` : 'The body has no Content-Type';
+  return new Refusal('unsupported_media_type', cause, `Send ${accepted}`);
+}
+
+/** For a body that has to be read before it can be signed or authorized. */
+export function refuseCompressed(headers: Readonly<Headers>): void {
+  if ((headers['content-encoding'] ?? 'identity') === 'identity') return;
+  throw new Refusal(
+    'unsupported_media_type',
+    'This body has to be read, and it is compressed',
+    'Send it without Content-Encoding',
+  );
+}
+
+/** No type, or the one that `curl -d` sends whatever the data is. */
+export function mayBeForm(headers: Readonly<Headers>): boolean {
+  const type = mediaType(headers['content-type']);
+  return type === FORM || type === '';
+}
+
+export function isJson({ headers, body }: BufferedRequest): boolean {
+  return mediaType(headers['content-type']) === JSON_TYPE || (mayBeForm(headers) && looksLikeJson(body));
+}
+
+/** The body and content type to send to an API that takes JSON. A declared JSON body is not read. */
+export function jsonBody(request: BufferedRequest, accepted: string): { body: Buffer; contentType: string } {
+  const { headers, body } = request;
+  const given = headers['content-type'] ?? '';
+  const declared = mediaType(given) === JSON_TYPE;
+  const contentType = declared ? given : JSON_TYPE;
+  if (body.length === 0) return { body: EMPTY_OBJECT, contentType };
+  if (!declared) {
+    if (!isJson(request)) throw wrongType(headers, accepted);
+    readJsonObject(jsonText(body));
+  }
+  return { body, contentType };
+}
+
+/** `keyIdInBody` for the schemes whose SDKs put the key id in a form. */
+export function keyIdInForm(name: string) {
+  return (head: RequestHead): ((body: Buffer) => string | undefined) | undefined =>
+    head.method === 'POST' && mediaType(head.headers['content-type']) === FORM
+      ? (body) => findParam(body.toString('latin1'), name)
+      : undefined;
+}

@@ -1,0 +1,71 @@
+import { Refusal } from '../../lib/http/refusal.ts';
+import { KB } from '../../lib/settings/units.ts';
+import { findParam } from '../encoding/params.ts';
+import { codeName, jsonEnvelope } from '../reply/envelope.ts';
+import { type Codes, errorCode, requestIdAt, requestIdHeader, verdict } from '../reply/verdict.ts';
+import { mayBeForm } from '../request/content-type.ts';
+import type {
+  Claim,
+  Envelope,
+  RefusedRequest,
+  ReplySample,
+  RequestHead,
+  Signed,
+  Verdict,
+} from '../scheme.ts';
+
+const MAX_GET_BYTES = 32 * KB;
+
+/** What signature v1 adds to a request. A caller's own are never passed on. */
+export const V1_SIGNING_PARAMS: readonly string[] = ['SecretId', 'Timestamp', 'Nonce', 'Token', 'Signature'];
+
+/** Products add RequestLimitExceeded codes of their own that do not mean "try again soon". */
+export const TENCENT_CODES: Codes = {
+  'AuthFailure.SignatureExpire': 'clock',
+  'AuthFailure.SignatureFailure': 'signature',
+  'AuthFailure.InvalidAuthorization': 'signature',
+  'AuthFailure.SecretIdNotFound': 'key',
+  'AuthFailure.InvalidSecretId': 'key',
+  'AuthFailure.TokenFailure': 'token',
+  RequestLimitExceeded: 'throttled',
+  'RequestLimitExceeded.UinLimitExceeded': 'throttled',
+  'RequestLimitExceeded.GlobalRegionUinLimitExceeded': 'throttled',
+  'RequestLimitExceeded.IPLimitExceeded': 'throttled',
+};
+
+export function classifyTencent(reply: ReplySample): Verdict {
+  // The envelope's own RequestId is its last member.
+  const end = reply.tail || reply.text;
+  const requestId =
+    requestIdHeader(reply, 'x-tc-requestid') ?? requestIdAt(end, end.lastIndexOf('"RequestId"'));
+  return verdict(reply, TENCENT_CODES, errorCode(reply.text, 'Response.Error.Code'), requestId);
+}
+
+export function isFromTencentSdk({ headers, query }: RequestHead): boolean {
+  return headers['x-tc-requestclient'] !== undefined || findParam(query, 'RequestClient') !== undefined;
+}
+
+/** Tencent's SDKs throw the code away on any status but 200. */
+export function tencentEnvelope(refusal: Refusal, { id, head, body }: RefusedRequest): Envelope {
+  const form = head && body && mayBeForm(head.headers) ? body.toString('latin1') : '';
+  const fromSdk = (head && isFromTencentSdk(head)) === true || findParam(form, 'RequestClient') !== undefined;
+  return jsonEnvelope(fromSdk ? 200 : refusal.status, {
+    Response: { Error: { Code: codeName(refusal), Message: refusal.message }, RequestId: id },
+  });
+}
+
+export function withinGetLimit(method: string, signed: Signed): Signed {
+  if (method !== 'GET' || signed.target.length <= MAX_GET_BYTES) return signed;
+  throw new Refusal(
+    'body_too_large',
+    `The URL, as it would be sent, is over Tencent's limit of ${MAX_GET_BYTES} bytes for a GET`,
+    'Send the parameters in a POST',
+  );
+}
+
+/** The key id and service in an SDK's dummy signature, of either version. */
+export function tencentClaim({ authorization, query }: RequestHead): Claim {
+  if (!authorization) return { keyId: findParam(query, 'SecretId') };
+  const match = /^TC3-HMAC-SHA256 Credential=(.+?)\/\d{4}-\d\d-\d\d\/([^/]*)/.exec(authorization);
+  return { keyId: match?.[1], service: match?.[2] };
+}

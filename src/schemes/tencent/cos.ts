@@ -1,0 +1,123 @@
+import { type Headers, without } from '../../lib/http/headers.ts';
+import { seconds } from '../../lib/settings/json-schema.ts';
+import { toMilliseconds } from '../../lib/settings/units.ts';
+import { digestHex, timedSignature } from '../encoding/hashing.ts';
+import {
+  type Param,
+  canonicalPath,
+  encode,
+  escapeByte,
+  findParam,
+  parseParams,
+  refuseRepeats,
+  sortParams,
+  withQuery,
+} from '../encoding/params.ts';
+import { unixSeconds } from '../encoding/time.ts';
+import { REST_METHODS } from '../options.ts';
+import { codeName } from '../reply/envelope.ts';
+import { type Codes, requestIdHeader, verdict } from '../reply/verdict.ts';
+import { objectOperation } from '../request/operation.ts';
+import type { ReplySample, Scheme, Verdict } from '../scheme.ts';
+
+const options = { expires: seconds('How long a signature holds. Default: 900 seconds.') } as const;
+
+const TOKEN = 'x-cos-security-token';
+const REPLACED_PARAMS =
+  /^(q-(sign-algorithm|ak|sign-time|key-time|header-list|url-param-list|signature)|x-cos-security-token)$/i;
+const SIGNED_HEADERS =
+  /^(host|range|expires|cache-control|pic-operations|(x-cos|x-ci|if)-.+|content-(disposition|encoding|length|md5|type))$/;
+
+export const COS_CODES: Codes = {
+  RequestTimeTooSkewed: 'clock',
+  SignatureDoesNotMatch: 'signature',
+  InvalidAccessKeyId: 'key',
+  ExpiredToken: 'token',
+  InvalidToken: 'token',
+  SlowDown: 'throttled',
+};
+
+/** `pairs` have lower-case names and encoded values. */
+function canonical(pairs: readonly Param[]): { names: string; text: string } {
+  const sorted = sortParams(pairs).map(([name, value]): Param => [encode(name).toLowerCase(), value]);
+  return {
+    names: sorted.map(([name]) => name).join(';'),
+    text: sorted.map(([name, value]) => `${name}=${value}`).join('&'),
+  };
+}
+
+function canonicalHeaders(headers: Headers): { names: string; text: string } {
+  const chosen = Object.entries(headers).filter(([name]) => SIGNED_HEADERS.test(name));
+  return canonical(chosen.map(([name, bytes]) => [name, bytes.replace(/[^\w.~-]/g, escapeByte)]));
+}
+
+const escapeXml = (text: string): string => text.replace(/[<>&]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+
+function classify(reply: ReplySample): Verdict {
+  const requestId = requestIdHeader(reply, 'x-cos-request-id');
+  const succeeded = reply.status < 300;
+  // A stored object may look like an error.
+  if (succeeded && reply.method === 'GET') return { kind: 'ok', requestId };
+  const code = /<Error>[^]{0,512}?<Code>([^<]+)</.exec(reply.text)?.[1];
+  // A copy can fail inside a 200, after it has begun.
+  if (succeeded) return { kind: code === undefined ? 'ok' : 'error', code, requestId };
+  if (code === 'AccessDenied' && reply.text.includes('Request has expired')) {
+    return { kind: 'clock', code, requestId };
+  }
+  return verdict(reply, COS_CODES, code, requestId);
+}
+
+export const tencentCos: Scheme<typeof options> = {
+  name: 'tencent-cos',
+  options,
+  methods: REST_METHODS,
+  streams: true,
+  example: {
+    method: 'PUT',
+    target: '/notes/hello.txt',
+    headers: { 'Content-Type': 'text/plain' },
+    body: 'hello',
+  },
+  claim: ({ authorization, query }) => ({ keyId: findParam(authorization ?? query, 'q-ak') }),
+  isFromSdk: ({ authorization = '' }) => authorization.startsWith('q-sign-algorithm='),
+  classify,
+
+  envelope: (refusal, { id }) => ({
+    status: refusal.status,
+    headers: { 'content-type': 'application/xml', 'x-cos-request-id': id },
+    body:
+      `<?xml version="1.0" encoding="UTF-8"?>\n<Error><Code>${codeName(refusal)}</Code>` +
+      `<Message>${escapeXml(refusal.message)}</Message><RequestId>${id}</RequestId></Error>`,
+  }),
+
+  prepare(request, { expires = '900' }) {
+    const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
+    const folded = params.map(([name, value]): Param => [name.toLowerCase(), encode(value)]);
+    refuseRepeats(folded);
+    const lifetime = toMilliseconds(expires);
+    const signedParams = canonical(folded);
+    const query = params.map(([name, value]) => (value ? `${encode(name)}=${encode(value)}` : encode(name)));
+    const target = withQuery(canonicalPath(request.path), query.join('&'));
+    const start = `${request.method.toLowerCase()}\n${decodeURIComponent(request.path)}\n${signedParams.text}`;
+
+    return {
+      operation: objectOperation(request),
+      sign(credential, time) {
+        const { id, token } = credential;
+        const headers = without(request.headers, [TOKEN]);
+        headers.host = request.host;
+        if (token) headers[TOKEN] = token.reveal();
+        const signedHeaders = canonicalHeaders(headers);
+        const keyTime = `${unixSeconds(time)};${unixSeconds(time + lifetime)}`;
+        const httpString = `${start}\n${signedHeaders.text}\n`;
+        const stringToSign = `sha1\n${keyTime}\n${digestHex('sha1', httpString)}\n`;
+
+        headers.authorization =
+          `q-sign-algorithm=sha1&q-ak=${id}&q-sign-time=${keyTime}&q-key-time=${keyTime}` +
+          `&q-header-list=${signedHeaders.names}&q-url-param-list=${signedParams.names}` +
+          `&q-signature=${timedSignature(credential, keyTime, stringToSign)}`;
+        return { target, headers, steps: { httpString, stringToSign } };
+      },
+    };
+  },
+};

@@ -1,0 +1,143 @@
+import { type Headers, mediaType, withHeaders, without } from '../../lib/http/headers.ts';
+import { badRequest } from '../../lib/http/refusal.ts';
+import type { Settings } from '../../lib/settings/json-schema.ts';
+import { MB } from '../../lib/settings/units.ts';
+import { canonicalHeaders, namesToSign } from '../encoding/canonical-headers.ts';
+import { digestHex, scopedSignature, wireDigestHex } from '../encoding/hashing.ts';
+import { aParameter, fieldName, fieldValue, findParam, withQuery } from '../encoding/params.ts';
+import { unixSeconds, utcDay } from '../encoding/time.ts';
+import { region, signedHeaders, version, word } from '../options.ts';
+import { refuseOtherActionInBody } from '../request/action-in-body.ts';
+import { FORM, jsonBody } from '../request/content-type.ts';
+import { actionOperation, isActionName, required, singleValue } from '../request/operation.ts';
+import type { BufferedRequest, BufferingScheme } from '../scheme.ts';
+import {
+  V1_SIGNING_PARAMS,
+  classifyTencent,
+  isFromTencentSdk,
+  tencentClaim,
+  tencentEnvelope,
+  withinGetLimit,
+} from './cloud-api.ts';
+
+const options = {
+  service: word('The service in the credential scope. Default: the first label of the host name.'),
+  region,
+  version,
+  signedHeaders,
+} as const;
+
+const ALGORITHM = 'TC3-HMAC-SHA256';
+const UNSIGNED = 'UNSIGNED-PAYLOAD';
+const STANDARD_HEADERS = ['content-type', 'host'];
+const REPLACED = ['x-tc-timestamp', 'x-tc-token', 'x-tc-region'];
+const BINARY_TYPES = ['multipart/form-data', 'application/octet-stream'];
+const ACCEPTED = 'JSON, multipart/form-data or application/octet-stream; a form needs the tencent-v1 scheme';
+const V1_LEFTOVERS = [...V1_SIGNING_PARAMS, 'SignatureMethod', 'RequestClient'];
+
+interface Query {
+  readonly common: Record<'Action' | 'Version' | 'Region', string[]>;
+  /** Neither sorted nor encoded again: the vendor signs the query as it arrives. */
+  readonly rest: string[];
+}
+
+function splitQuery(query: string): Query {
+  const parts: Query = { common: { Action: [], Version: [], Region: [] }, rest: [] };
+  if (query === '') return parts;
+  const signedByCaller = findParam(query, 'SecretId') !== undefined;
+  for (const field of query.split('&').filter(Boolean)) {
+    const name = fieldName(field);
+    if (isActionName(name)) parts.common.Action.push(fieldValue(field));
+    else if (name === 'Version' || name === 'Region') parts.common[name].push(fieldValue(field));
+    else if (!(signedByCaller && V1_LEFTOVERS.includes(name))) parts.rest.push(field);
+  }
+  if (parts.common.Action.length > 1) {
+    throw badRequest('The parameter "Action" is given twice', 'Give it once');
+  }
+  return parts;
+}
+
+function payload(request: BufferedRequest): { body?: Buffer; contentType: string } {
+  if (request.method === 'GET') return { contentType: FORM };
+  const given = request.headers['content-type'] ?? '';
+  const { body, contentType } =
+    request.body.length > 0 && BINARY_TYPES.includes(mediaType(given))
+      ? { body: request.body, contentType: given }
+      : jsonBody(request, ACCEPTED);
+  // The vendor's rule lower-cases signed values and its SDKs do not; in lower case, both sources agree.
+  return { body, contentType: contentType.replace(/;\s*charset=[^;]*/i, lowerAscii) };
+}
+
+/** Bytes above ASCII are parts of UTF-8 sequences, which toLowerCase would corrupt. */
+function lowerAscii(text: string): string {
+  return /[\x80-\xff]/.test(text)
+    ? text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase())
+    : text.toLowerCase();
+}
+
+function commonHeaders(
+  { headers: given, host }: BufferedRequest,
+  { common }: Query,
+  settings: Settings<typeof options>,
+): Headers {
+  const headers = without(given, REPLACED);
+  headers.host = host;
+  const action = singleValue('Action', [given['x-tc-action'], ...common.Action]);
+  headers['x-tc-action'] = required('Action', action, 'the X-TC-Action header or ?Action=');
+  const apiVersion = singleValue('Version', [given['x-tc-version'], ...common.Version]) ?? settings.version;
+  headers['x-tc-version'] = required('Version', apiVersion, 'the X-TC-Version header or ?Version=');
+  const apiRegion = singleValue('Region', [given['x-tc-region'], ...common.Region]) ?? settings.region;
+  if (apiRegion !== undefined) headers['x-tc-region'] = apiRegion;
+  return headers;
+}
+
+export const tencentTc3: BufferingScheme<typeof options> = {
+  name: 'tencent-tc3',
+  options,
+  methods: ['GET', 'POST'],
+  maxBody: 10 * MB,
+  example: { target: '/', headers: { 'X-TC-Action': 'DescribeProducts' }, body: '{"Offset":0,"Limit":10}' },
+  claim: tencentClaim,
+  isFromSdk: isFromTencentSdk,
+  classify: classifyTencent,
+  envelope: tencentEnvelope,
+
+  prepare(request, settings) {
+    const { method, path, host } = request;
+    const parts = splitQuery(request.query);
+    const prepared = commonHeaders(request, parts, settings);
+    if (method === 'POST' && parts.rest[0] !== undefined) {
+      throw badRequest(
+        `${aParameter(fieldName(parts.rest[0]))} is in the query, and would not be signed in a POST`,
+        'Put it in the body, or use GET',
+      );
+    }
+    const query = parts.rest.join('&');
+    const { body, contentType } = payload(request);
+    prepared['content-type'] = contentType;
+    refuseOtherActionInBody(request, prepared['x-tc-action'], contentType);
+    const payloadHash = digestHex(
+      'sha256',
+      prepared['x-tc-content-sha256'] === UNSIGNED ? UNSIGNED : (body ?? ''),
+    );
+    const service = request.service ?? settings.service ?? host.replace(/[.:].*/, '');
+    const wanted = namesToSign(STANDARD_HEADERS, settings.signedHeaders);
+
+    return {
+      operation: actionOperation(request, prepared['x-tc-action'] ?? '', prepared['x-tc-version']),
+      sign(credential, time) {
+        const timestamp = unixSeconds(time);
+        const headers = withHeaders(prepared, { 'x-tc-timestamp': timestamp });
+        if (credential.token) headers['x-tc-token'] = credential.token.reveal();
+        const { block, names } = canonicalHeaders(headers, wanted);
+        const canonicalRequest = `${method}\n${path}\n${query}\n${lowerAscii(block)}\n${names}\n${payloadHash}`;
+        const scope = `${utcDay(time)}/${service}/tc3_request`;
+        const stringToSign = `${ALGORITHM}\n${timestamp}\n${scope}\n${wireDigestHex('sha256', canonicalRequest)}`;
+        const signature = scopedSignature(credential, 'TC3', scope, stringToSign);
+        headers.authorization = `${ALGORITHM} Credential=${credential.id}/${scope}, SignedHeaders=${names}, Signature=${signature}`;
+        const steps = { canonicalRequest, stringToSign };
+        return withinGetLimit(method, { target: withQuery(path, query), headers, body, steps });
+      },
+    };
+  },
+};

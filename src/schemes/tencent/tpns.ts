@@ -1,0 +1,56 @@
+import { createHmac } from 'node:crypto';
+import { basicCredentials, withHeaders } from '../../lib/http/headers.ts';
+import { withQuery } from '../encoding/params.ts';
+import { unixSeconds } from '../encoding/time.ts';
+import { jsonBody } from '../request/content-type.ts';
+import { pathOperation } from '../request/operation.ts';
+import type { BufferingScheme } from '../scheme.ts';
+import { PUSH_V3_CODES, classifyPush, pushEnvelope } from './push-api.ts';
+
+const options = {} as const;
+
+export const tpns: BufferingScheme<typeof options> = {
+  name: 'tpns',
+  options,
+  methods: ['POST'],
+  example: {
+    target: '/v3/push/app',
+    body: '{"audience_type":"all","message_type":"notify","message":{"title":"Hi"}}',
+  },
+  claim: ({ headers, authorization }) => ({
+    keyId: headers.accessid ?? basicCredentials(authorization)?.[0],
+  }),
+  classify: (reply) => classifyPush(reply, PUSH_V3_CODES),
+  envelope: pushEnvelope,
+
+  prepare(request) {
+    const { body, contentType } = jsonBody(request, 'a JSON object');
+    return {
+      operation: pathOperation(request),
+      sign({ id, secret }, time) {
+        const timestamp = unixSeconds(time);
+        const hex = createHmac('sha256', secret.reveal())
+          .update(timestamp + id)
+          .update(body)
+          .digest('hex');
+        // The base64 is of the 64 hex characters, not of the digest.
+        const sign = Buffer.from(hex).toString('base64');
+        return {
+          target: withQuery(request.path, request.query),
+          headers: withHeaders(request.headers, {
+            host: request.host,
+            'content-type': contentType,
+            accessid: id,
+            timestamp,
+            sign,
+          }),
+          body,
+          // Only `countersign sign` reads this, and it holds the whole body.
+          get steps() {
+            return { stringToSign: timestamp + id + body.toString() };
+          },
+        };
+      },
+    };
+  },
+};

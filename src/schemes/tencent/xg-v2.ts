@@ -1,0 +1,74 @@
+import { withHeaders } from '../../lib/http/headers.ts';
+import { Refusal } from '../../lib/http/refusal.ts';
+import { MASK } from '../../lib/secret.ts';
+import { md5Hex } from '../encoding/hashing.ts';
+import { findParam, parseParams, refuseRepeats, sortParams, valueOf } from '../encoding/params.ts';
+import { unixSeconds } from '../encoding/time.ts';
+import type { Codes } from '../reply/verdict.ts';
+import { isJson, keyIdInForm } from '../request/content-type.ts';
+import { pathOperation } from '../request/operation.ts';
+import type { BufferingScheme } from '../scheme.ts';
+import { formParams, formRequest } from './form-request.ts';
+import { classifyPush, pushEnvelope } from './push-api.ts';
+
+const options = {
+  validTime: {
+    description: 'Seconds for which a signature holds, unless the caller sends valid_time.',
+    type: 'integer',
+    minimum: 1,
+    maximum: 600,
+  },
+} as const;
+
+const REPLACED = ['access_id', 'timestamp', 'sign'];
+
+/** -3 is left out: one edition of the guide has it as a bad signature, the next as a busy server. */
+export const XG_CODES: Codes = {
+  '-2': 'clock',
+  '-102': 'clock',
+  '-103': 'signature',
+  20: 'key',
+  76: 'throttled',
+};
+
+export const xgV2: BufferingScheme<typeof options> = {
+  name: 'xg-v2',
+  options,
+  methods: ['GET', 'POST'],
+  example: { target: '/v2/push/single_device', body: 'device_token=abc&message_type=1&message=hello' },
+  claim: ({ query }) => ({ keyId: findParam(query, 'access_id') }),
+  keyIdInBody: keyIdInForm('access_id'),
+  classify: (reply) => classifyPush(reply, XG_CODES),
+  envelope: pushEnvelope,
+
+  prepare(request, { validTime }) {
+    const { method, host, path } = request;
+    if (request.body.length > 0 && isJson(request)) {
+      throw new Refusal(
+        'unsupported_media_type',
+        'XG v2 does not take a JSON body',
+        'Send a form or a query',
+      );
+    }
+    const prepared = parseParams(request.query)
+      .concat(formParams(request, 'a form or a query'))
+      .filter(([name]) => !REPLACED.includes(name));
+    refuseRepeats(prepared);
+    if (validTime !== undefined && valueOf(prepared, 'valid_time') === undefined) {
+      prepared.push(['valid_time', String(validTime)]);
+    }
+    const headers = withHeaders(request.headers, { host });
+
+    return {
+      operation: pathOperation(request),
+      sign({ id, secret }, time) {
+        // Byte order, capitals first. The vendor's page prints another order, but its digest is of this one.
+        const params = sortParams([...prepared, ['access_id', id], ['timestamp', unixSeconds(time)]]);
+        const pairs = params.map(([name, value]) => `${name}=${value}`).join('');
+        const signedText = `${method}${host.replace(/:\d+$/, '')}${path}${pairs}`;
+        params.push(['sign', md5Hex(signedText + secret.reveal())]);
+        return formRequest(request, headers, params, { stringToSign: signedText + MASK });
+      },
+    };
+  },
+};

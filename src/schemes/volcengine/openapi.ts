@@ -1,0 +1,193 @@
+import { type Headers, withHeaders, without } from '../../lib/http/headers.ts';
+import { badRequest } from '../../lib/http/refusal.ts';
+import type { Credential } from '../../lib/secret.ts';
+import { seconds } from '../../lib/settings/json-schema.ts';
+import { toSeconds } from '../../lib/settings/units.ts';
+import { canonicalHeaders, namesToSign } from '../encoding/canonical-headers.ts';
+import { digestHex } from '../encoding/hashing.ts';
+import { peekJson } from '../encoding/json.ts';
+import {
+  type Param,
+  canonicalPath,
+  encodeParams,
+  parseParams,
+  refuseRepeats,
+  sortParams,
+  valueOf,
+  withQuery,
+} from '../encoding/params.ts';
+import { compactUtc } from '../encoding/time.ts';
+import { REST_METHODS, region, signedHeaders, version, word } from '../options.ts';
+import { codeName, jsonEnvelope } from '../reply/envelope.ts';
+import { type Codes, errorCode, requestIdAt, verdict } from '../reply/verdict.ts';
+import { refuseOtherActionInBody } from '../request/action-in-body.ts';
+import { FORM } from '../request/content-type.ts';
+import { actionOperation, isActionName, pathOperation, required, singleValue } from '../request/operation.ts';
+import type { BufferedRequest, BufferingScheme, Signed } from '../scheme.ts';
+import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
+
+const options = {
+  service: word('The service in the credential scope, in its own letter case. Required without "services".'),
+  region,
+  version,
+  placement: { description: 'Where the signature goes. Default: header.', enum: ['header', 'query'] },
+  expires: seconds('Sent as X-Expires, unless the caller sends one. The vendor assumes 900 seconds.'),
+  signedHeaders,
+} as const;
+
+const ALGORITHM = 'HMAC-SHA256';
+const DEFAULT_REGION = 'cn-beijing';
+const EMPTY_HASH = digestHex('sha256', '');
+const STANDARD_HEADERS = [
+  'content-md5',
+  'content-type',
+  'host',
+  'x-content-sha256',
+  'x-date',
+  'x-security-token',
+];
+const REPLACED_HEADERS = ['x-date', 'x-content-sha256', 'x-security-token'];
+const REPLACED_PARAMS =
+  /^X-(Algorithm|Credential|Date|NotSignBody|Security-Token|Signature|Signed(Headers|Queries))$/i;
+
+export const VOLCENGINE_CODES: Codes = {
+  InvalidTimestamp: 'clock',
+  SignatureDoesNotMatch: 'signature',
+  InvalidAuthorization: 'signature',
+  InvalidCredential: 'signature',
+  MissingAuthenticationToken: 'signature',
+  MissingSignature: 'signature',
+  InvalidAccessKey: 'key',
+  InvalidSecretToken: 'token',
+  ExpiredToken: 'token',
+  FlowLimitExceeded: 'throttled',
+  AccountFlowLimitExceeded: 'throttled',
+};
+
+interface Call {
+  readonly method: string;
+  readonly path: string;
+  readonly params: readonly Param[];
+  readonly headers: Headers;
+  readonly wanted: readonly string[];
+  readonly payloadHash: string;
+}
+
+function signInHeaders(call: Call, credential: Credential, date: string, scope: string): Signed {
+  const { method, path, payloadHash } = call;
+  const headers = withHeaders(call.headers, { 'x-date': date, 'x-content-sha256': payloadHash });
+  if (credential.token) headers['x-security-token'] = credential.token.reveal();
+  const query = encodeParams(sortParams(call.params));
+  const signed = canonicalHeaders(headers, call.wanted);
+  const input = { algorithm: ALGORITHM, date, scope, method, path, query, headers: signed, payloadHash };
+  const { signature, steps } = volcengineSignature(credential, input);
+  headers.authorization = `${ALGORITHM} Credential=${credential.id}/${scope}, SignedHeaders=${signed.names}, Signature=${signature}`;
+  return { target: withQuery(path, query), headers, steps };
+}
+
+/** The form that the vendor's SDKs send. It does not cover the body. */
+function signInQuery(call: Call, credential: Credential, date: string, scope: string): Signed {
+  const { method, path, headers, payloadHash } = call;
+  const signed = canonicalHeaders(headers, call.wanted);
+  const params = call.params.concat([
+    ['X-Algorithm', ALGORITHM],
+    ['X-Credential', `${credential.id}/${scope}`],
+    ['X-Date', date],
+    ['X-NotSignBody', ''],
+    ['X-SignedHeaders', signed.names],
+  ]);
+  if (credential.token) params.push(['X-Security-Token', credential.token.reveal()]);
+  const names = new Set(sortParams([...params, ['X-SignedQueries', '']]).map(([name]) => name));
+  params.push(['X-SignedQueries', [...names].join(';')]);
+  const query = encodeParams(sortParams(params));
+  const input = { algorithm: ALGORITHM, date, scope, method, path, query, headers: signed, payloadHash };
+  const { signature, steps } = volcengineSignature(credential, input);
+  return { target: `${path}?${query}&X-Signature=${signature}`, headers, steps };
+}
+
+/** The action and version that will be sent, with the default version added to `params`. */
+function nameAction(request: BufferedRequest, params: Param[], defaultVersion?: string): [string?, string?] {
+  refuseRepeats(params.filter(([name]) => name === 'Action' || name === 'Version'));
+  const spelled = params.filter(([name]) => isActionName(name)).map(([, value]) => value);
+  const action = singleValue('Action', spelled);
+  if (action === undefined && !request.atRoot) return [];
+  required('Action', valueOf(params, 'Action'), '?Action= in the query, also with a POST');
+  const given = valueOf(params, 'Version');
+  const apiVersion = required(
+    'Version',
+    given === undefined ? defaultVersion : singleValue('Version', [given]),
+    '?Version=',
+  );
+  if (given === undefined) params.push(['Version', apiVersion]);
+  return [action, apiVersion];
+}
+
+export const volcengine: BufferingScheme<typeof options> = {
+  name: 'volcengine',
+  options,
+  methods: REST_METHODS,
+  example: { target: '/?Action=ListUsers&Limit=10' },
+  claim: (head) => scopeClaim(head, 'X-Credential'),
+  isFromSdk: ({ authorization = '' }) => authorization.startsWith(`${ALGORITHM} `),
+
+  checkOptions: ({ service }, hasServices) =>
+    service !== undefined || hasServices
+      ? undefined
+      : 'volcengine cannot tell the service from the host name. Set "service" or "services"',
+
+  classify(reply) {
+    const { text } = reply;
+    // The log service has an envelope of its own.
+    const code =
+      errorCode(text, 'ResponseMetadata.Error.Code') ??
+      (reply.status >= 400 ? peekJson(text).get('errorCode') : undefined);
+    return verdict(
+      reply,
+      VOLCENGINE_CODES,
+      code || undefined,
+      requestIdAt(text, text.indexOf('"RequestId"')),
+    );
+  },
+
+  envelope: (refusal, { id }) =>
+    jsonEnvelope(refusal.status, {
+      ResponseMetadata: { RequestId: id, Error: { Code: codeName(refusal), Message: refusal.message } },
+    }),
+
+  prepare(request, settings) {
+    const { method } = request;
+    const inQuery = settings.placement === 'query';
+    const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
+    const [action, apiVersion] = nameAction(request, params, settings.version);
+    refuseOtherActionInBody(request, action, request.headers['content-type'] ?? FORM);
+    const expires = valueOf(params, 'X-Expires');
+    if (expires === undefined) {
+      if (settings.expires !== undefined) params.push(['X-Expires', String(toSeconds(settings.expires))]);
+    } else if (!/^\d+$/.test(expires)) {
+      throw badRequest('X-Expires is not a whole number', 'Give it in seconds, or leave it out');
+    }
+    const headers = without(request.headers, REPLACED_HEADERS);
+    headers.host = request.host;
+    if (method !== 'GET') headers['content-type'] ??= `${FORM}; charset=utf-8`;
+    // An SDK states its region nowhere but in its dummy signature.
+    const apiRegion = singleValue('Region', [scopeClaim(request, 'X-Credential').region]) ?? settings.region;
+    const service = request.service ?? settings.service ?? '';
+    const call: Call = {
+      method,
+      path: canonicalPath(request.path),
+      params,
+      headers,
+      wanted: namesToSign(inQuery ? ['host'] : STANDARD_HEADERS, settings.signedHeaders),
+      payloadHash: inQuery ? EMPTY_HASH : digestHex('sha256', request.body),
+    };
+
+    return {
+      operation: action === undefined ? pathOperation(request) : actionOperation(request, action, apiVersion),
+      sign(credential, time) {
+        const date = compactUtc(time);
+        const scope = credentialScope(date, apiRegion ?? DEFAULT_REGION, service);
+        return (inQuery ? signInQuery : signInHeaders)(call, credential, date, scope);
+      },
+    };
+  },
+};

@@ -1,0 +1,114 @@
+import { withHeaders, without } from '../../lib/http/headers.ts';
+import { badRequest } from '../../lib/http/refusal.ts';
+import { canonicalHeaders } from '../encoding/canonical-headers.ts';
+import { digestHex } from '../encoding/hashing.ts';
+import { peekJson } from '../encoding/json.ts';
+import { canonicalPath, encodeParams, parseParams, sortParams, withQuery } from '../encoding/params.ts';
+import { compactUtc } from '../encoding/time.ts';
+import { REST_METHODS, word } from '../options.ts';
+import { codeName, jsonEnvelope } from '../reply/envelope.ts';
+import { type Codes, requestIdHeader, verdict } from '../reply/verdict.ts';
+import { objectOperation } from '../request/operation.ts';
+import type { PlainRequest, Scheme } from '../scheme.ts';
+import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
+
+const options = { region: word("The bucket's region. Required.") } as const;
+
+const ALGORITHM = 'TOS4-HMAC-SHA256';
+const UNSIGNED = 'UNSIGNED-PAYLOAD';
+const EMPTY_HASH = digestHex('sha256', '');
+const REPLACED_HEADERS = ['x-tos-date', 'x-tos-security-token'];
+const REPLACED_PARAMS = /^X-Tos-(Algorithm|Credential|Date|Expires|SignedHeaders|Security-Token|Signature)$/i;
+
+export const TOS_CODES: Codes = {
+  RequestTimeTooSkewed: 'clock',
+  SignatureDoesNotMatch: 'signature',
+  InvalidAccessKeyId: 'key',
+  ExpiredToken: 'token',
+  InvalidSecurityToken: 'token',
+  SlowDown: 'throttled',
+};
+
+/** A caller's own digest is passed on, so that the vendor checks the upload against it. */
+function payloadHashOf({ headers, body }: PlainRequest): string {
+  const given = headers['x-tos-content-sha256'];
+  if (given === undefined) return body === 'streamed' ? UNSIGNED : EMPTY_HASH;
+  if (given === UNSIGNED || /^[0-9a-f]{64}$/.test(given)) return given;
+  throw badRequest(
+    `x-tos-content-sha256 is neither a hex digest nor ${UNSIGNED}`,
+    'Correct it or leave it out',
+  );
+}
+
+export const volcengineTos: Scheme<typeof options> = {
+  name: 'volcengine-tos',
+  options,
+  methods: REST_METHODS,
+  streams: true,
+  example: {
+    method: 'PUT',
+    target: '/notes/hello.txt',
+    headers: { 'Content-Type': 'text/plain' },
+    body: 'hello',
+  },
+  claim: (head) => scopeClaim(head, 'X-Tos-Credential'),
+  isFromSdk: ({ authorization = '' }) => authorization.startsWith(`${ALGORITHM} `),
+  checkOptions: ({ region }) => (region === undefined ? 'volcengine-tos needs "region". Add it' : undefined),
+
+  classify(reply) {
+    const fields = reply.status < 300 ? undefined : peekJson(reply.text);
+    const requestId = requestIdHeader(reply, 'x-tos-request-id') ?? fields?.get('RequestId');
+    return verdict(reply, TOS_CODES, fields?.get('Code'), requestId);
+  },
+
+  // Without the request id header, the vendor's SDK takes a refusal for a network fault and repeats the call.
+  envelope: (refusal, { id }) =>
+    jsonEnvelope(
+      refusal.status,
+      { Code: codeName(refusal), Message: refusal.message, RequestId: id },
+      { 'x-tos-request-id': id },
+    ),
+
+  prepare(request, { region = '' }) {
+    const { method } = request;
+    const path = canonicalPath(request.path);
+    const query = encodeParams(
+      sortParams(parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name))),
+    );
+    const payloadHash = payloadHashOf(request);
+    const prepared = without(request.headers, REPLACED_HEADERS);
+    for (const [name, value] of Object.entries(prepared)) {
+      // The vendor's SDKs disagree on signing a run of spaces; sent as one space, it verifies either way.
+      if (name.startsWith('x-tos-')) prepared[name] = value.replace(/[ \t]+/g, ' ');
+    }
+
+    return {
+      operation: objectOperation(request),
+      sign(credential, time) {
+        const date = compactUtc(time);
+        const headers = withHeaders(prepared, {
+          host: request.host,
+          'x-tos-date': date,
+          'x-tos-content-sha256': payloadHash,
+        });
+        if (credential.token) headers['x-tos-security-token'] = credential.token.reveal();
+        const wanted = Object.keys(headers).filter((name) => name === 'host' || name.startsWith('x-tos-'));
+        const signed = canonicalHeaders(headers, wanted.sort());
+        const scope = credentialScope(date, region, 'tos');
+        const input = {
+          algorithm: ALGORITHM,
+          date,
+          scope,
+          method,
+          path,
+          query,
+          headers: signed,
+          payloadHash,
+        };
+        const { signature, steps } = volcengineSignature(credential, input);
+        headers.authorization = `${ALGORITHM} Credential=${credential.id}/${scope},SignedHeaders=${signed.names},Signature=${signature}`;
+        return { target: withQuery(path, query), headers, steps };
+      },
+    };
+  },
+};

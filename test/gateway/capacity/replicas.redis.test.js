@@ -1,0 +1,103 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { expect, onTestFinished, test } from 'vitest';
+import { startCli } from '../../support/cli.js';
+import { send } from '../../support/client.js';
+import { folderWith } from '../../support/files.js';
+import { configText, metricIn, until } from '../../support/proxy.js';
+import { startVendor, unusedPort, upstreamAt } from '../../support/vendor.js';
+
+const PASSWORD = 'redis-password';
+
+async function startRedis(port) {
+  const settings = ['--bind', '127.0.0.1', '--port', port, '--save', '', '--requirepass', PASSWORD];
+  const redis = spawn('redis-server', settings, { cwd: folderWith() });
+  onTestFinished(() => void redis.kill('SIGKILL'));
+  let output = '';
+  redis.stdout.on('data', (chunk) => (output += chunk));
+  await once(redis, 'spawn');
+  await until(() => expect(output).toContain('Ready to accept'));
+  return redis;
+}
+
+/** Two processes on one config. Unless `rateLimit` says otherwise, an action gets 4 calls and no more for an hour. */
+async function startReplicas(
+  port,
+  rateLimit = { perSecond: 0.001, burst: 4, per: 'action' },
+  password = PASSWORD,
+) {
+  const vendor = await startVendor();
+  const config = {
+    redis: `redis://:${password}@127.0.0.1:${port}`,
+    upstreams: { v1: upstreamAt(vendor.port, 'v1', { rateLimit }) },
+  };
+  const replicas = await Promise.all(
+    [0, 1].map(() => startCli([], { files: { 'countersign.yaml': configText(config) } })),
+  );
+  const metric = (name) =>
+    Promise.all(
+      replicas.map(async ({ admin }) =>
+        metricIn((await send(admin, '/metrics')).text, `countersign_${name}`),
+      ),
+    );
+
+  /** How many of 12 calls, spread over both, get through. */
+  async function admitted(action) {
+    const replies = await Promise.all(
+      Array.from({ length: 12 }, (_, n) => send(replicas[n % 2].url, `/v1/?Action=${action}`)),
+    );
+    expect(replies.filter(({ status }) => status !== 200 && status !== 429)).toEqual([]);
+    return replies.filter(({ echo }) => echo).length;
+  }
+  const warnings = () =>
+    replicas.map((replica) => replica.logs().filter(({ msg }) => msg.startsWith('Redis is down')));
+  return { vendor, replicas, metric, admitted, warnings };
+}
+
+test('two processes share one limit, count alone while Redis is dead, and share again when it is back', async () => {
+  const port = await unusedPort();
+  const redis = await startRedis(port);
+  const { metric, admitted, warnings } = await startReplicas(port);
+  expect(await admitted('Before')).toBe(4);
+
+  redis.kill('SIGKILL');
+  await once(redis, 'exit');
+  expect(await admitted('During')).toBe(8);
+  expect([await metric('redis_up'), await metric('rate_limit_fallbacks_total')]).toEqual([
+    [0, 0],
+    [6, 6],
+  ]);
+
+  await startRedis(port);
+  await until(async () => expect(await metric('redis_up')).toEqual([1, 1]));
+  expect(await admitted('After')).toBe(4);
+  expect(warnings().map(({ length }) => length)).toEqual([1, 1]);
+});
+
+test('a Redis that hangs is given up, and taken up again', async () => {
+  const port = await unusedPort();
+  const redis = await startRedis(port);
+  const { metric, admitted } = await startReplicas(port);
+  redis.kill('SIGSTOP');
+  expect(await admitted('During')).toBe(8);
+  redis.kill('SIGCONT');
+  await until(async () => expect(await metric('redis_up')).toEqual([1, 1]));
+  expect(await admitted('After')).toBe(4);
+});
+
+test('a Redis that refuses the password does not stop the start, and the password is not logged', async () => {
+  const port = await unusedPort();
+  await startRedis(port);
+  const { admitted, warnings, replicas } = await startReplicas(port, undefined, 'wrong-MARKER');
+  expect(await admitted('Run')).toBe(8);
+  expect(warnings()).toMatchObject([[{ error: 'WRONGPASS' }], [{ error: 'WRONGPASS' }]]);
+  expect(replicas[0].output).not.toContain('MARKER');
+});
+
+test('queued requests of both replicas all get their turn, in windows shorter than a second', async () => {
+  const port = await unusedPort();
+  await startRedis(port);
+  const { admitted, metric } = await startReplicas(port, { perSecond: 10, burst: 1, maxWait: '5s' });
+  expect(await admitted('Run')).toBe(12);
+  expect(await metric('rate_limit_fallbacks_total')).toEqual([0, 0]);
+});
