@@ -37,3 +37,37 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Redis is down or slow, so each replica allows the whole rate limit.
+
+      - alert: CountersignStaleFiles
+        expr: countersign_stale_files > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: A key or token file cannot be read, so an older value is still in use. The log names it.
+
+      - alert: CountersignLogLinesLost
+        expr: rate(countersign_log_lines_lost_total[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Standard output is stuck or failing, and log lines are being dropped. Check the collector and the disk.
+
+      - alert: CountersignTracesLost
+        expr: rate(countersign_trace_export_failures_total[5m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Traces cannot be exported. Check the OTLP collector.
+
+      - alert: CountersignOverloaded
+        expr: sum by (upstream) (rate(countersign_errors_total{code="overloaded"}[5m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Calls to {{ $labels.upstream }} are refused for lack of memory or open files. The log says which.
+
+      - alert: CountersignConnectionsShed
+        expr: rate(countersign_connections_shed_total[5m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Idle connections are being closed to make room. Find who opens them, or raise the limit on open files.

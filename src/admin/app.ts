@@ -1,8 +1,10 @@
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import Fastify, { type FastifyInstance } from 'fastify';
 import type { Registry } from 'prom-client';
 import { cannotListen } from '../config/listeners.ts';
 import { type Address, formatAddress } from '../network/address.ts';
+
+const MAX_CONNECTIONS = 32;
 
 export interface AdminOptions {
   readonly registry: Registry;
@@ -12,7 +14,14 @@ export interface AdminOptions {
 
 /** The admin port. None of its routes calls a vendor. */
 export function adminApp({ registry, notReady }: AdminOptions): FastifyInstance {
-  const app = Fastify({ forceCloseConnections: true });
+  const app = Fastify({ forceCloseConnections: true, maxRequestsPerSocket: 100 });
+  // Idle connections must neither use up descriptors nor lock a probe out, so the oldest makes way.
+  const sockets = new Set<Socket>();
+  app.server.on('connection', (socket: Socket) => {
+    sockets.add(socket.once('close', () => sockets.delete(socket)));
+    const [oldest] = sockets.size > MAX_CONNECTIONS ? sockets : [];
+    if (oldest && sockets.delete(oldest)) oldest.destroy();
+  });
   // Load balancers probe with methods and bodies of their own choice, and no route reads one.
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', (_request, _body, done) => done(null));

@@ -4,7 +4,9 @@ import { ConfigError } from '../config/problems.ts';
 import { Refusal } from '../lib/http/refusal.ts';
 import { didYouMean } from '../lib/text/did-you-mean.ts';
 import { quoted } from '../lib/text/printable.ts';
+import { disableDebugOutput } from './debug-switches.ts';
 import { HELP, UsageError } from './usage.ts';
+import { limitYoungGeneration } from './v8-flags.ts';
 
 type Command = (args: string[]) => Promise<void> | void;
 
@@ -34,6 +36,7 @@ async function main(args: string[]): Promise<void> {
   if (late !== undefined) throw new UsageError(`The command comes first: countersign ${late} [options]`);
   const load = COMMANDS.get(implied ? 'serve' : name);
   if (!load) throw new UsageError(`There is no command ${quoted(name)}${didYouMean(name, COMMANDS.keys())}`);
+  if (implied || name === 'serve') limitYoungGeneration();
   const command = await load();
   await command(implied ? args : rest);
 }
@@ -44,7 +47,8 @@ function fail(code: number, message: string): void {
 }
 
 // A reader such as `head` may leave early.
-process.stdout.on('error', () => undefined);
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+disableDebugOutput();
 
 try {
   await main(process.argv.slice(2));

@@ -1,6 +1,8 @@
 import { type Variables, readEnvironment } from '../config/environment.ts';
 import { chooseFile } from '../config/load.ts';
-import { openLog } from '../telemetry/log.ts';
+import { LogBuffer } from '../telemetry/log-buffer.ts';
+import { openLog, readable } from '../telemetry/log.ts';
+import { standardOutput } from '../telemetry/standard-output.ts';
 import { type Service, type ServiceOptions, startService } from './service.ts';
 import { CONFIG_FLAG, parseFlags } from './usage.ts';
 import { applyV8Flags } from './v8-flags.ts';
@@ -8,12 +10,27 @@ import { applyV8Flags } from './v8-flags.ts';
 /** A terminal and a wrapper such as npm each pass on the same Ctrl-C. */
 const SAME_SIGNAL_MS = 500;
 
-/** Starts the service, and gives it the process's signals. */
+/** A log collector that is stuck must not hold up the exit for long. */
+const LAST_LINES_MS = 2000;
+
+/** Starts the service, and gives it the process's signals and standard output. */
 export async function runService(
   options: Omit<ServiceOptions, 'log'> & { env: Variables },
 ): Promise<Service> {
-  const log = await openLog(options.env.COUNTERSIGN_LOG_LEVEL);
-  const starting = startService({ ...options, log });
+  const sink = standardOutput();
+  const output = new LogBuffer(sink);
+  // JSON lines, or readable ones on a terminal.
+  const log = openLog(
+    options.env.COUNTERSIGN_LOG_LEVEL,
+    process.stdout.isTTY ? await readable(output) : output,
+  );
+  output.onRecovery = (lines) =>
+    log.error(
+      { lines },
+      'log lines were lost while standard output was stuck or failing. Check the log collector and the disk',
+    );
+  process.on('exit', () => output.flushAtExit());
+  const starting = startService({ ...options, log, lostLogLines: () => output.lostLines });
   // Listening from the outset, as a signal's default action would end the process without a drain.
   const whenStarted = (action: (service: Service) => unknown): void =>
     void starting.then(action, () => undefined);
@@ -28,6 +45,8 @@ export async function runService(
     log.info({ signal }, 'shutting down once the requests in flight have finished');
     whenStarted(async (service) => {
       await service.stop();
+      const written = await output.drain(LAST_LINES_MS);
+      if (!written && sink.usesThread) process.kill(process.pid, 'SIGKILL');
       process.exit(0);
     });
   }
@@ -35,8 +54,7 @@ export async function runService(
   process.on('SIGHUP', () => whenStarted((service) => service.reload()));
   // A closed terminal sends SIGHUP too, and must not leave an unseen process that holds keys.
   if (process.stdout.isTTY) {
-    process.stdout.on('error', () => stop('SIGHUP'));
-    process.on('SIGHUP', () => process.stdout.write('\n'));
+    process.on('SIGHUP', () => sink.write('\n', (error) => error && stop('SIGHUP')));
   }
   whenStarted(applyV8Flags);
   return starting;

@@ -5,7 +5,7 @@ import type { Config } from '../config/config.ts';
 import type { LoadOptions } from '../config/load.ts';
 import { ConfigWatcher } from '../config/watcher.ts';
 import { Keyring } from '../credentials/keyring.ts';
-import type { RedisCounters } from '../gateway/capacity/redis.ts';
+import type { RedisAllowances } from '../gateway/capacity/redis.ts';
 import { Gateway, type Urls } from '../gateway/gateway.ts';
 import { logRequest } from '../telemetry/log.ts';
 import { type MetricSources, Metrics } from '../telemetry/metrics.ts';
@@ -14,6 +14,7 @@ import { openTracing } from '../telemetry/tracing.ts';
 export interface ServiceOptions extends LoadOptions {
   readonly sandbox: boolean;
   readonly log: Logger;
+  readonly lostLogLines?: () => number;
   /** How often files are looked at. */
   readonly pollMs?: number;
 }
@@ -22,6 +23,7 @@ export interface Service {
   readonly config: Config;
   readonly urls: Urls;
   readonly adminUrl: string | undefined;
+  /** Reads the config and every secret file again. */
   reload(): void;
   /** Drains, and then closes everything. */
   stop(): Promise<void>;
@@ -31,26 +33,27 @@ async function openRedis(
   { redis: url }: Config,
   { sandbox, log }: ServiceOptions,
   metrics: Metrics,
-): Promise<RedisCounters | undefined> {
+): Promise<RedisAllowances | undefined> {
   if (!url) return undefined;
-  const { RedisCounters } = await import('../gateway/capacity/redis.ts');
+  const { RedisAllowances } = await import('../gateway/capacity/redis.ts');
   // A rehearsal must not use up the allowance of the real thing.
   const namespace = sandbox ? 'countersign-sandbox' : 'countersign';
-  const redis = new RedisCounters({ url, namespace, log, onFallback: () => metrics.limitedWithoutRedis() });
+  const redis = new RedisAllowances({ url, namespace, log, onFallback: () => metrics.limitedWithoutRedis() });
   await redis.connect();
   return redis;
 }
 
-function metricSources(gateway: Gateway, keyring: Keyring, redis: RedisCounters | undefined): MetricSources {
+function gatewayMetrics(
+  gateway: Gateway,
+): Pick<MetricSources, 'inFlight' | 'bufferedBytes' | 'connections' | 'clockSkews'> {
   return {
     inFlight: () => gateway.inFlight.size,
-    bufferedBytes: () => gateway.budgets.all.used,
+    bufferedBytes: () => gateway.capacity.memory.used,
+    connections: () => gateway.capacity.connections.size,
     clockSkews: () =>
       [...gateway.snapshot.upstreams].flatMap(([name, { clock }]): [string, number][] =>
         clock.skew === undefined ? [] : [[name, clock.skew]],
       ),
-    keyExpiries: () => keyring.expiries(),
-    redisUp: () => redis?.up,
   };
 }
 
@@ -64,7 +67,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   const metrics = new Metrics();
   const sandbox = options.sandbox ? await (await import('./sandbox.ts')).startLocalSandbox() : undefined;
   sandbox?.learn(config);
-  const tracing = await openTracing(env, log);
+  const tracing = await openTracing(env, log, () => metrics.exportFailed());
   const redis = await openRedis(config, options, metrics);
   const keyring = new Keyring({
     log,
@@ -75,14 +78,21 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     log,
     keyring,
     tracing,
-    sharedCounters: redis?.counters,
+    sharedAllowances: redis?.take,
     sandbox: sandbox?.vendor,
+    onShed: () => metrics.connectionShed(),
     onRecord(record, label) {
       logRequest(log, record);
       metrics.request(record, label);
     },
   });
-  metrics.watch(metricSources(gateway, keyring, redis));
+  metrics.watch({
+    ...gatewayMetrics(gateway),
+    keyExpiries: () => keyring.expiries(),
+    redisUp: () => redis?.up,
+    staleFiles: () => watcher.staleFiles(),
+    lostLogLines: options.lostLogLines ?? (() => 0),
+  });
   const admin = adminApp({ registry: metrics.registry, notReady: readiness(gateway, keyring) });
 
   const urls = await gateway.listen();

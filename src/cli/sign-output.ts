@@ -4,7 +4,7 @@ import type { Headers } from '../lib/http/headers.ts';
 import { type Credential, MASK, Secret, mask } from '../lib/secret.ts';
 import { shellCommand, shellWord } from '../lib/text/shell.ts';
 import { formatAddress } from '../network/address.ts';
-import { encode } from '../schemes/encoding/params.ts';
+import { encode, toText } from '../schemes/encoding/percent.ts';
 
 export interface SignResult {
   readonly method: string;
@@ -19,8 +19,6 @@ export interface SignResult {
 const MAX_BODY_SHOWN = 4096;
 /** What would move a terminal's cursor, or not survive a paste. */
 const CONTROL = /[^\P{Cc}\n\t]/u;
-
-const fromWireBytes = (text: string): string => Buffer.from(text, 'latin1').toString();
 
 /** No step holds the secret key itself. Tokens and fixed headers are signed as they are. */
 function masked({ upstream, credential }: SignResult, text: string): string {
@@ -56,7 +54,7 @@ export function asJson(result: SignResult): string {
   const { method, url, body } = result;
   warnIfUsable(result);
   const headers = Object.fromEntries(
-    Object.entries(result.headers).map(([name, value]) => [name, fromWireBytes(value)]),
+    Object.entries(result.headers).map(([name, value]) => [name, toText(value)]),
   );
   return JSON.stringify(
     { method, url, headers, bodyBase64: body.toString('base64'), steps: maskedSteps(result) },
@@ -79,7 +77,7 @@ export function asCurl(result: SignResult): string {
   if (connectTo) words.push('--connect-to', `::${formatAddress(connectTo)}`);
   // To curl, `Name;` is an empty header, and `Name:` removes the one that it would add.
   for (const [name, value] of Object.entries(headers)) {
-    words.push('-H', value === '' ? `${name};` : `${name}: ${fromWireBytes(value)}`);
+    words.push('-H', value === '' ? `${name};` : `${name}: ${toText(value)}`);
   }
   if (body.length === 0) return shellCommand(words);
   if (!('content-type' in headers)) words.push('-H', 'content-type:');
@@ -93,7 +91,7 @@ export function asText(result: SignResult): string {
   const isSecret = (name: string): boolean =>
     upstream.scheme.secretHeaders?.includes(name) === true || name in (upstream.headers?.value ?? {});
   const lines = Object.entries(headers).map(
-    ([name, value]) => `${name}: ${isSecret(name) ? MASK : masked(result, fromWireBytes(value))}`,
+    ([name, value]) => `${name}: ${isSecret(name) ? MASK : masked(result, toText(value))}`,
   );
   const text =
     (body.length <= MAX_BODY_SHOWN ? asTextBody(body) : undefined) ??

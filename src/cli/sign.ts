@@ -9,6 +9,7 @@ import { codeOf } from '../lib/errors.ts';
 import { badRequest, bodyTooLarge } from '../lib/http/refusal.ts';
 import { type Credential, Secret } from '../lib/secret.ts';
 import { quoted } from '../lib/text/printable.ts';
+import { toUtf8Bytes } from '../schemes/encoding/percent.ts';
 import { newNonce, signRequest } from '../upstream/call.ts';
 import { type SignResult, asCurl, asJson, asText } from './sign-output.ts';
 import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
@@ -23,9 +24,6 @@ const FLAGS = {
   json: { type: 'boolean' },
   curl: { type: 'boolean' },
 } as const;
-
-/** As Node would have read it off the wire. */
-const asWireBytes = (text: string): string => Buffer.from(text).toString('latin1');
 
 function readData(data: string | undefined): Buffer {
   if (!data?.startsWith('@')) return Buffer.from(data ?? '');
@@ -53,7 +51,7 @@ function messageFrom(method: string, target: string, lines: readonly string[], b
   const rawHeaders: string[] = [];
   for (const line of lines) {
     const [, name, value] =
-      /^([\w!#$%&'*+.^`|~-]+):[ \t]*([\t\x20-\x7e\x80-\xff]*?)[ \t]*$/.exec(asWireBytes(line)) ?? [];
+      /^([\w!#$%&'*+.^`|~-]+):[ \t]*([\t\x20-\x7e\x80-\xff]*?)[ \t]*$/.exec(toUtf8Bytes(line)) ?? [];
     if (name === undefined || value === undefined) {
       throw new UsageError("-H needs 'Name: value', on one line");
     }
@@ -67,7 +65,7 @@ function messageFrom(method: string, target: string, lines: readonly string[], b
     'transfer-encoding': undefined,
   };
   const all = { ...headers, ...framing, host: headers.host ?? framing.host };
-  return { method, url: asWireBytes(target), httpVersion: '1.1', headers: all, rawHeaders };
+  return { method, url: toUtf8Bytes(target), httpVersion: '1.1', headers: all, rawHeaders };
 }
 
 /** A role's key would have to be fetched, and this command sends nothing. */

@@ -15,3 +15,26 @@ const FLAGS = [
 export function applyV8Flags(): void {
   for (const flag of FLAGS) setFlagsFromString(flag);
 }
+
+const YOUNG_GENERATION = '--max-semi-space-size=16';
+
+/**
+ * From Node 23 on, new objects get four times the room that they had, which adds some 80 MB under load.
+ * V8 takes this flag only as it starts, so the process replaces itself, with the same pid and streams.
+ */
+export function limitYoungGeneration(): void {
+  const { execve } = process as { execve?: (file: string, args: string[]) => never };
+  const isSet = /max.semi.space.size/.test([...process.execArgv, process.env.NODE_OPTIONS].join());
+  // A process manager's message channel would not survive.
+  if (isSet || !execve || process.send || parseInt(process.versions.node) < 23) return;
+  try {
+    execve(process.execPath, [
+      process.execPath,
+      YOUNG_GENERATION,
+      ...process.execArgv,
+      ...process.argv.slice(1),
+    ]);
+  } catch {
+    // Windows cannot, and Node's permission model may forbid it.
+  }
+}

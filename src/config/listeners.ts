@@ -1,3 +1,4 @@
+import { isIPv4 } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import { codeOf } from '../lib/errors.ts';
 import type { Watched } from '../lib/files/watched-files.ts';
@@ -34,11 +35,17 @@ export function cannotListen(address: Address, setting: string, error: unknown):
   ]);
 }
 
+/** On Linux, a port that is open on every interface cannot be opened again on one of them. */
+function blocks(open: Address, other: Address): boolean {
+  const covers = open.host === '::' || (open.host === '0.0.0.0' && isIPv4(other.host));
+  return reaches(other, open) || (process.platform === 'linux' && covers && open.port === other.port);
+}
+
 export function checkDistinct(listeners: readonly Listener[], problems: Problems): void {
   listeners.forEach(({ path, address }, index) => {
     const earlier = listeners
       .slice(0, index)
-      .find((other) => reaches(address, other.address) || reaches(other.address, address));
+      .find((other) => blocks(address, other.address) || blocks(other.address, address));
     if (earlier && address.port !== 0) {
       problems.add(path, `${settingName(earlier.path)} has this port too. Change one`);
     }

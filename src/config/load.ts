@@ -92,9 +92,19 @@ function proxyFromEnvironment(
 }
 
 function readRedis(value: SecretValue, reader: Reader): Secret {
-  const url = reader.secret(value);
-  if (/^rediss?:$/.test(URL.parse(url.reveal())?.protocol ?? '')) return url;
-  throw new Error('it must be a URL such as redis://host:6379');
+  const secret = reader.secret(value);
+  const text = secret.reveal();
+  // As ioredis reads it.
+  const url = /^rediss?:/i.test(text)
+    ? URL.parse(/^rediss?:\/\//i.test(text) ? text : `redis://${text}`)
+    : null;
+  if (!url) throw new Error('it must be a URL such as redis://host:6379');
+  try {
+    decodeURIComponent(`${url.username}:${url.password}`);
+  } catch {
+    throw new Error('its user or password has a stray %. Write that as %25');
+  }
+  return secret;
 }
 
 /** No reason not to start: the vendor's CLI may renew the file at any moment. */

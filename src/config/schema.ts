@@ -180,7 +180,7 @@ export const ROOT = object(
         ['cert', 'key'],
       ),
     },
-    maxBufferedBytes: size('Request bodies held at once, in all. Default: 256MB.'),
+    maxBufferedBytes: size('The memory for calls in flight and their bodies. Default: 256MB.'),
     drainTimeout: duration('How long requests in flight get after SIGTERM. Default: 25s.'),
     redis: secret('A redis:// or rediss:// URL, through which replicas share rate limits.'),
   },

@@ -1,4 +1,6 @@
+import { dirname } from 'node:path';
 import { codeOf } from '../lib/errors.ts';
+import { FolderProbe } from '../lib/files/folder-probe.ts';
 import { POLL_MS, Watched } from '../lib/files/watched-files.ts';
 import type { Log } from '../lib/log.ts';
 import { formatAddress } from '../network/address.ts';
@@ -12,7 +14,7 @@ export interface WatcherEvents {
   /** A new config passed every check. */
   onConfig(config: Config): void;
   onReload(succeeded: boolean): void;
-  /** A watched value of the running config has changed. */
+  /** Watched values of the running config have changed. */
   onSecretChange(): void;
 }
 
@@ -45,6 +47,8 @@ export class ConfigWatcher {
   config: Config;
   readonly #options: LoadOptions;
   readonly #file: Watched<unknown>;
+  readonly #probe = new FolderProbe();
+  #stopped = false;
   #timer: NodeJS.Timeout | undefined;
   /** The problems of the last reload, while it stands failed. */
   #failure: string | undefined;
@@ -59,28 +63,69 @@ export class ConfigWatcher {
     this.config = loadConfig(options);
   }
 
-  /** Returns a function that reloads at once. */
+  /** How many settings have files that cannot be read now. */
+  staleFiles(): number {
+    return this.#watched().filter(({ problem, unreachable }) => unreachable || problem !== undefined).length;
+  }
+
+  /** Returns a function that reads the config and every secret file again, at once. */
   start(log: Log, events: WatcherEvents, pollMs = POLL_MS): () => void {
     let polls = 0;
-    const reload = (): void => this.#reload(log, events);
-    this.#timer = setInterval(() => {
-      this.#pollSecrets(log, events);
-      if (this.#file.poll()) reload();
+    const poll = async (): Promise<void> => {
+      await this.#probeFolders(log);
+      if (this.#stopped) return;
+      this.#readSecrets(log, events, (watched) => watched.poll());
+      if (this.#file.poll()) this.#reload(log, events);
       // What the new config lacked may be a secret file that has come since.
       else if (this.#failure !== undefined && ++polls % RETRY_POLLS === 0) {
         this.#reload(log, events, this.#failure);
       }
-    }, pollMs).unref();
-    return reload;
+      this.#timer?.refresh();
+    };
+    this.#timer = setTimeout(() => void poll(), pollMs).unref();
+    return () => {
+      this.#readSecrets(log, events, (watched) => watched.reread());
+      events.onSecretChange();
+      this.#reload(log, events);
+    };
   }
 
   stop(): void {
-    clearInterval(this.#timer);
+    this.#stopped = true;
+    clearTimeout(this.#timer);
   }
 
-  #pollSecrets(log: Log, events: WatcherEvents): void {
+  #watched(): Watched<unknown>[] {
+    return [this.#file, ...Array.from(this.config.watched.values(), ({ watched }) => watched)];
+  }
+
+  async #probeFolders(log: Log): Promise<void> {
+    const answers = new Map<string, boolean>();
+    for (const watched of this.#watched()) {
+      let dead: string | undefined;
+      for (const file of watched.files) {
+        const folder = dirname(file);
+        if (!answers.has(folder)) answers.set(folder, await this.#probe.answers(folder, file));
+        if (!answers.get(folder)) dead = folder;
+      }
+      if (dead !== undefined && !watched.unreachable) {
+        log.warn(
+          { folder: dead },
+          'a folder does not answer; keeping the last values of its files. Check its mount',
+        );
+      }
+      watched.unreachable = dead !== undefined;
+    }
+  }
+
+  #readSecrets(
+    log: Log,
+    events: WatcherEvents,
+    read: (watched: Watched<unknown>) => 'changed' | Error | undefined,
+  ): void {
+    let changed = false;
     for (const { setting, watched } of this.config.watched.values()) {
-      const change = watched.poll();
+      const change = read(watched);
       if (change instanceof Error) {
         log.warn(
           { setting, error: change.message },
@@ -88,14 +133,18 @@ export class ConfigWatcher {
         );
       } else if (change) {
         log.info({ setting }, 'a secret file changed; using its new value');
-        events.onSecretChange();
+        changed = true;
       }
     }
+    if (changed) events.onSecretChange();
   }
 
   #reload(log: Log, events: WatcherEvents, alreadyReported?: string): void {
     this.#file.readIfAllChanged();
     try {
+      if (this.#file.unreachable) {
+        throw new ConfigError(["The config's folder does not answer. Check its mount."]);
+      }
       const next = loadConfig({ ...this.#options, previous: this.config });
       refuseRestartChanges(this.config, next);
       events.onConfig(next);

@@ -1,65 +1,63 @@
-import type { UpstreamConfig } from '../config/config.ts';
-import { Refusal } from '../lib/http/refusal.ts';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { KB, MB } from '../lib/settings/units.ts';
 import type { Operation } from '../schemes/scheme.ts';
 import type { Call } from '../upstream/call.ts';
 import type { Upstream } from '../upstream/upstream.ts';
-import { type Callers, explicitToken, unauthenticated } from './access/authentication.ts';
-import { denial, qualified } from './access/rules.ts';
+import { denial, refuseWithoutRules } from './access/rules.ts';
 import { checkHost, checkOrigin, preflightHeaders } from './access/web-pages.ts';
-import type { MemoryBudget, MemoryBudgets } from './capacity/memory-budget.ts';
+import { authenticate } from './authenticate.ts';
+import type { Capacity } from './capacity/capacity.ts';
+import { COSTS, costOfHead } from './capacity/costs.ts';
+import type { Reservation } from './capacity/reservation.ts';
 import type { Exchange } from './exchange.ts';
-import { type RequestSource, prepareRequest, resolveRoute } from './prepare.ts';
+import { type RequestSource, operationInHead, prepareRequest, resolveRoute } from './prepare.ts';
 import { answerPreflight } from './respond.ts';
-import { type Route, hostLabel } from './routing/route.ts';
+import type { Route } from './routing/route.ts';
+import { limitRate, permitResend } from './throttle.ts';
 import { readBody, streamBody } from './transport/body.ts';
-import { LIMITS } from './transport/fixed-limits.ts';
 
-function reserve(exchange: Exchange, budget: MemoryBudget, bytes: number): void {
-  budget.take(bytes);
-  exchange.reservedBytes += bytes;
+/** A smaller body costs less to parse than a second look at the head would. */
+const SMALL_BODY = 16 * KB;
+const LARGE_BODY = 2 * MB;
+
+function authorize(exchange: Exchange, { upstream, service }: Route, operation: Operation): void {
+  const { caller } = exchange;
+  exchange.service = service;
+  exchange.operation = operation;
+  const denied = caller && denial(caller, upstream.name, service, operation);
+  if (denied && caller.enforce) throw denied;
+  exchange.wouldDeny = denied;
 }
 
-/** For the SDKs that put their key id, and so the token, anywhere in a form. */
-async function readUnauthenticatedBody(
-  exchange: Exchange,
-  { maxBody }: UpstreamConfig,
-  budgets: MemoryBudgets,
-): Promise<Buffer> {
-  let taken = 0;
-  try {
-    return await readBody(exchange, Math.min(maxBody, LIMITS.unauthenticatedBytes), (bytes) => {
-      budgets.unauthenticated.take(bytes);
-      taken += bytes;
-      reserve(exchange, budgets.all, bytes);
-    });
-  } catch (error) {
-    const overOwnLimit =
-      error instanceof Refusal && error.code === 'body_too_large' && maxBody > LIMITS.unauthenticatedBytes;
-    throw overOwnLimit ? unauthenticated('A body over 1MB is not searched for a token') : error;
-  } finally {
-    budgets.unauthenticated.used -= taken;
-  }
+/** Refuses a caller without reading or parsing its body, where the head is enough for that. */
+function authorizeByHead(exchange: Exchange, route: Route): void {
+  const { caller, head } = exchange;
+  if (!caller?.enforce || head.bodyLength <= SMALL_BODY || route.upstream.scheme.streams) return;
+  const operation = operationInHead(route, head);
+  if (operation) authorize(exchange, route, operation);
+  else refuseWithoutRules(caller, route.upstream.name);
 }
 
-async function authenticate(
+function reserveMemory(
   exchange: Exchange,
-  callers: Callers,
-  upstream: UpstreamConfig,
-  budgets: MemoryBudgets,
-): Promise<void> {
-  const { request, head, tunnel } = exchange;
-  let token = explicitToken(request.headers) ?? tunnel?.token ?? upstream.scheme.claim?.(head).keyId;
-  const findInBody =
-    token === undefined && head.bodyLength > 0 ? upstream.scheme.keyIdInBody?.(head) : undefined;
-  if (findInBody) {
-    exchange.body = await readUnauthenticatedBody(exchange, upstream, budgets);
-    token = findInBody(exchange.body);
-  }
-  exchange.caller = callers.authenticate(token);
+  { upstream }: Route,
+  { memory, connections }: Capacity,
+): Reservation {
+  const { request, head, caller, cancellation, connection } = exchange;
+  // Its caller has left, and nothing would give the room back.
+  if (cancellation.reason) throw cancellation.reason;
+  const streamed = upstream.scheme.streams ? Math.min(head.bodyLength, COSTS.stream) : 0;
+  const cost = COSTS.call + costOfHead(head.path + head.query, request.rawHeaders) + streamed;
+  const owner = { caller: caller?.name ?? '', upstream: upstream.name };
+  const reservation = memory.reserve(owner, cost, cancellation);
+  exchange.memory = reservation;
+  connections.update(connection, true);
+  reservation.take(exchange.body?.length ?? 0);
+  return reservation;
 }
 
 /** A caller's request as `prepareRequest` reads it. What each step finds out is noted on the exchange. */
-function sourceOf(exchange: Exchange, budgets: MemoryBudgets): RequestSource {
+function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
   const { request, head, listener, snapshot } = exchange;
   return {
     message: request,
@@ -71,49 +69,29 @@ function sourceOf(exchange: Exchange, budgets: MemoryBudgets): RequestSource {
       checkHost(request.headers.host, head, listener, snapshot);
     },
     authenticate: ({ upstream }) =>
-      snapshot.callers && authenticate(exchange, snapshot.callers, upstream, budgets),
+      snapshot.callers && authenticate(exchange, snapshot.callers, upstream, capacity.memory),
+    reserve(route) {
+      authorizeByHead(exchange, route);
+      const memory = reserveMemory(exchange, route, capacity);
+      return (bytes) => memory.takeForParsing(bytes);
+    },
     async readBody({ upstream: { scheme, maxBody } }) {
-      if (scheme.streams) {
-        exchange.upload = streamBody(exchange, maxBody);
-        return 'streamed';
+      if (!scheme.streams) {
+        return (exchange.body ??= await readBody(exchange, maxBody, exchange.memory as Reservation));
       }
-      return (exchange.body ??= await readBody(exchange, maxBody, (bytes) =>
-        reserve(exchange, budgets.all, bytes),
-      ));
+      exchange.upload = streamBody(exchange, maxBody);
+      return 'streamed';
     },
   };
 }
 
-function authorize(exchange: Exchange, { upstream, service }: Route, operation: Operation): void {
-  const { caller } = exchange;
-  const denied = caller && denial(caller, upstream.name, service, operation);
-  if (denied && caller.enforce) throw denied;
-  exchange.wouldDeny = denied;
-}
-
-async function limitRate(
-  { snapshot, caller, cancellation }: Exchange,
-  { upstream, service }: Route,
-  operation: Operation,
-): Promise<void> {
-  // The caller's own limit first, so that one who is over it takes nothing from the others.
-  for (const owner of [caller, upstream]) {
-    const limiter = owner && snapshot.limiters.get(owner);
-    await limiter?.admit(
-      upstream.name,
-      qualified(service && hostLabel(service), operation.name),
-      cancellation,
-    );
-  }
-}
-
 /**
- * The caller's side, in its one order: route, authenticate, read, authorize, limit.
+ * The caller's side, in its one order: route, authenticate, reserve memory, read, authorize, limit.
  * Throws a Refusal, or resolves to the call to make; to undefined when a preflight was answered.
  */
-export async function admit(exchange: Exchange, budgets: MemoryBudgets): Promise<Call | undefined> {
+export async function admit(exchange: Exchange, capacity: Capacity): Promise<Call | undefined> {
   const { head, snapshot, cancellation } = exchange;
-  const source = sourceOf(exchange, budgets);
+  const source = sourceOf(exchange, capacity);
   const preflight = preflightHeaders(head.method, exchange.request.headers);
   if (preflight) {
     resolveRoute(snapshot.router, source);
@@ -122,10 +100,12 @@ export async function admit(exchange: Exchange, budgets: MemoryBudgets): Promise
   }
 
   const { route, request, prepared } = await prepareRequest(snapshot.router, source);
-  exchange.service = route.service;
-  exchange.operation = prepared.operation;
   authorize(exchange, route, prepared.operation);
-  if (snapshot.limiters.size > 0) await limitRate(exchange, route, prepared.operation);
+  // Parsing a large body and signing it each take a while, and other requests get a turn in between.
+  if ((exchange.body?.length ?? 0) > LARGE_BODY) await nextTurn();
+  // The caller's own limit first, so that one who is over it takes nothing from the others.
+  if (exchange.caller?.rateLimit) await limitRate(exchange, exchange.caller, route);
+  if (route.upstream.rateLimit) await limitRate(exchange, route.upstream, route);
 
   return {
     upstream: snapshot.upstreams.get(route.upstream.name) as Upstream,
@@ -133,6 +113,9 @@ export async function admit(exchange: Exchange, budgets: MemoryBudgets): Promise
     prepared,
     upload: exchange.upload,
     cancellation,
+    memory: exchange.memory as Reservation,
+    permits: exchange.permits,
+    permitResend: route.upstream.rateLimit && ((withinMs) => permitResend(exchange, route, withinMs)),
     attempts: 0,
     waitingFor: 'key',
     signedAt: undefined,

@@ -5,7 +5,7 @@ import { parseAuthority } from '../network/address.ts';
 import { INSTANCE, LOOP_HEADER } from '../network/dialer.ts';
 import { explicitToken } from './access/authentication.ts';
 import type { Snapshot } from './snapshot.ts';
-import type { Tunnel } from './transport/listener.ts';
+import type { Tunnel } from './transport/connection.ts';
 
 /**
  * Judges a CONNECT. None is ever dialled: Countersign itself answers inside it, which it can do

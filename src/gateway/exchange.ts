@@ -6,9 +6,11 @@ import type { Headers } from '../lib/http/headers.ts';
 import type { Refusal } from '../lib/http/refusal.ts';
 import type { Operation } from '../schemes/scheme.ts';
 import type { RequestSpan } from '../telemetry/tracer.ts';
-import type { Call, Upload } from '../upstream/call.ts';
+import type { Call, Permit, Upload } from '../upstream/call.ts';
+import type { Reservation } from './capacity/reservation.ts';
 import type { Snapshot } from './snapshot.ts';
-import type { ListenerInfo, Tunnel } from './transport/listener.ts';
+import type { CallerConnection } from './transport/connection.ts';
+import type { ListenerInfo } from './transport/listener.ts';
 import { type IncomingHead, parseHead } from './transport/request-head.ts';
 
 /** One request and its reply. Each step writes here what it has found out, for the reply and the log. */
@@ -19,7 +21,7 @@ export class Exchange {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly listener: ListenerInfo;
-  readonly tunnel: Tunnel | undefined;
+  readonly connection: CallerConnection;
   /** The config that it began with, and ends with. */
   readonly snapshot: Snapshot;
   readonly head: IncomingHead;
@@ -30,12 +32,16 @@ export class Exchange {
   caller: CallerConfig | undefined;
   body: Buffer | undefined;
   upload: Upload | undefined;
-  /** Of the budget for held bodies. */
-  reservedBytes = 0;
+  memory: Reservation | undefined;
+  readonly permits: Permit[] = [];
   operation: Operation | undefined;
   wouldDeny: Refusal | undefined;
   call: Call | undefined;
   refusal: Refusal | undefined;
+  /** Why Countersign broke off a reply that the vendor had finished. */
+  cutBy: Refusal | undefined;
+  /** The last byte of the reply has left the process. */
+  delivered = false;
   span: RequestSpan | undefined;
   /** The caller is holding its body back until it gets 100 Continue. */
   expectsContinue: boolean;
@@ -44,16 +50,26 @@ export class Exchange {
     request: IncomingMessage,
     response: ServerResponse,
     listener: ListenerInfo,
-    tunnel: Tunnel | undefined,
+    connection: CallerConnection,
     snapshot: Snapshot,
   ) {
     this.request = request;
     this.response = response;
     this.listener = listener;
-    this.tunnel = tunnel;
+    this.connection = connection;
     this.snapshot = snapshot;
-    this.head = parseHead(request, tunnel?.authority);
+    this.head = parseHead(request, connection.tunnel?.authority);
     this.expectsContinue = request.headers.expect !== undefined && request.httpVersion === '1.1';
+    // Node says "finish" also when the last write failed.
+    response.prependListener(
+      'finish',
+      () => (this.delivered = !connection.socket.destroyed && !connection.socket.errored),
+    );
+  }
+
+  cut(reason: Refusal): void {
+    this.cutBy ??= reason;
+    this.response.destroy();
   }
 
   /** Sent only when the body is wanted, so that a refused caller never has to upload it. */

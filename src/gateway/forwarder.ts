@@ -47,7 +47,7 @@ function relay(
   const { raw } = request;
   if (!raw.complete && exchangeOf(request).head.bodyLength > 0) {
     // The plugin would close at once, and a caller that is still uploading would lose the reply.
-    reply.removeHeader('connection');
+    if (reply.raw.shouldKeepAlive) reply.removeHeader('connection');
     reply.raw.once('finish', () => raw.complete || discardBody(raw));
   }
   if (!Buffer.isBuffer(body)) {

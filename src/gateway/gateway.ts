@@ -8,26 +8,36 @@ import { Refusal } from '../lib/http/refusal.ts';
 import type { Log } from '../lib/log.ts';
 import type { RequestRecord } from '../telemetry/record.ts';
 import type { Tracer } from '../telemetry/tracer.ts';
-import { shutDown } from '../upstream/failures.ts';
+import { spendPermits } from '../upstream/call.ts';
+import { stalledReader } from '../upstream/failures.ts';
 import { admit } from './admit.ts';
-import { MemoryBudget, type MemoryBudgets } from './capacity/memory-budget.ts';
+import { Capacity } from './capacity/capacity.ts';
 import { acceptTunnel } from './connect.ts';
+import { drain } from './drain.ts';
 import { Exchange } from './exchange.ts';
 import { startForwarder } from './forwarder.ts';
 import { labelOf, recordOf, recordOfRefusal } from './reporting/request-record.ts';
-import { refuse, refuseOnSocket } from './respond.ts';
+import { dismiss, refuse, refuseOnSocket } from './respond.ts';
 import { Snapshot, type SnapshotOptions } from './snapshot.ts';
+import type { CallerConnection, Tunnel } from './transport/connection.ts';
 import { LIMITS } from './transport/fixed-limits.ts';
-import { Listener, type ListenerEvents, type ListenerInfo, type Tunnel } from './transport/listener.ts';
+import { Listener, type ListenerEvents, type ListenerInfo } from './transport/listener.ts';
 
 const CALLER_LEFT = new Error('the caller left');
-/** For the last answers and log lines, once the drain is over. */
-const GRACE_MS = 200;
 
-export interface GatewayOptions extends SnapshotOptions {
+const NO_ROOM = new Refusal(
+  'overloaded',
+  'There is no room for more connections. The request did not run',
+  'Try again shortly, or raise "maxBufferedBytes" and ulimit -n',
+  { 'retry-after': '1' },
+);
+
+export interface GatewayOptions extends Omit<SnapshotOptions, 'idleConnections'> {
   readonly tracing: Tracer | undefined;
   /** Called once for each request. `label` is its operation as metrics name it. */
   readonly onRecord: (record: RequestRecord, label?: string) => void;
+  /** A caller's connection was closed to make room. */
+  readonly onShed: () => void;
 }
 
 export interface Urls {
@@ -53,27 +63,32 @@ function unexpected(error: unknown, { id }: Exchange, log: Log): Refusal {
 export class Gateway implements ListenerEvents {
   snapshot: Snapshot;
   readonly inFlight = new Set<Exchange>();
-  readonly budgets: MemoryBudgets = { all: new MemoryBudget(), unauthenticated: new MemoryBudget() };
+  readonly capacity = new Capacity((connection) => this.#shed(connection));
   draining = false;
-  readonly #options: GatewayOptions;
+  readonly #options: GatewayOptions & SnapshotOptions;
   readonly #listeners: Listener[] = [];
+  readonly #current = new WeakMap<CallerConnection, Exchange>();
   #forward!: (exchange: Exchange) => void;
-  #onIdle: (() => void) | undefined;
   #sweeper: NodeJS.Timeout | undefined;
-  #answeredAtLastSweep: Exchange[] = [];
+  /** Held weakly, since a finished exchange still has its body. */
+  readonly #answeredAtLastSweep = new WeakSet<Exchange>();
 
   constructor(config: Config, options: GatewayOptions) {
-    this.#options = options;
-    this.snapshot = new Snapshot(config, options);
+    this.#options = { ...options, idleConnections: this.capacity.idleVendorConnections };
+    this.snapshot = new Snapshot(config, this.#options);
     this.#followConfig();
   }
 
   async listen(): Promise<Urls> {
     this.#forward = await startForwarder({
-      admit: (exchange) => admit(exchange, this.budgets),
+      admit: (exchange) => admit(exchange, this.capacity),
       fail: (exchange, error) => {
         if (error === CALLER_LEFT) return;
         refuse(exchange, error instanceof Refusal ? error : unexpected(error, exchange, this.#options.log));
+        if (exchange.call) return;
+        // What had been read is of no more use, however long the caller takes over its refusal.
+        exchange.body = undefined;
+        this.#release(exchange);
       },
     });
     this.#sweeper = setInterval(() => this.#dropStalledReaders(), LIMITS.lastBytesMs).unref();
@@ -107,44 +122,49 @@ export class Gateway implements ListenerEvents {
   async drain(): Promise<number> {
     this.draining = true;
     clearInterval(this.#sweeper);
-    for (const listener of this.#listeners) listener.stopAccepting();
-    for (const { response } of this.inFlight) response.shouldKeepAlive = false;
-    await this.#idle(this.snapshot.config.drainTimeout);
-    const unfinished = this.inFlight.size;
-    for (const { cancellation, call } of this.inFlight) cancellation.cancel(shutDown(call));
-    await this.#idle(GRACE_MS);
-    for (const listener of this.#listeners) listener.dropConnections();
-    await this.#idle(GRACE_MS);
+    const { inFlight, capacity, snapshot } = this;
+    const unfinished = await drain(
+      this.#listeners,
+      capacity.connections,
+      inFlight,
+      snapshot.config.drainTimeout,
+    );
+    capacity.stop();
     return unfinished;
+  }
+
+  onConnection(connection: CallerConnection): void {
+    this.capacity.connections.add(connection);
   }
 
   onRequest(
     request: IncomingMessage,
     response: ServerResponse,
     listener: ListenerInfo,
-    tunnel: Tunnel | undefined,
+    connection: CallerConnection,
   ): void {
-    const exchange = new Exchange(request, response, listener, tunnel, this.snapshot);
+    const exchange = new Exchange(request, response, listener, connection, this.snapshot);
     exchange.span = this.#options.tracing?.start(request.headers);
     if (this.draining) response.shouldKeepAlive = false;
     this.inFlight.add(exchange);
+    this.#current.set(connection, exchange);
+    this.capacity.connections.update(connection, false);
     response.on('close', () => this.#close(exchange));
     this.#forward(exchange);
   }
 
-  onConnect(request: IncomingMessage, socket: Duplex, nested: boolean): Tunnel | undefined {
+  onConnect(request: IncomingMessage, { socket, tunnel }: CallerConnection): Tunnel | undefined {
     try {
-      return acceptTunnel(request, this.snapshot, nested);
+      return acceptTunnel(request, this.snapshot, tunnel !== undefined);
     } catch (refusal) {
       this.#refuseOnSocket(socket, refusal as Refusal, 'CONNECT');
       return undefined;
     }
   }
 
-  onMalformed(socket: Duplex, refusal: Refusal): void {
-    const exchange = [...this.inFlight].find(
-      ({ request, response }) => request.socket === socket && !response.destroyed,
-    );
+  onMalformed(connection: CallerConnection, refusal: Refusal): void {
+    const { socket } = connection;
+    const exchange = this.#current.get(connection);
     if (!exchange) return socket.writable ? this.#refuseOnSocket(socket, refusal, '') : undefined;
     // Rubbish after a whole request is no answer to that request, which may be running.
     exchange.response.shouldKeepAlive = false;
@@ -157,45 +177,48 @@ export class Gateway implements ListenerEvents {
     this.#options.onRecord(recordOfRefusal(id, method, refusal));
   }
 
+  #shed(connection: CallerConnection): void {
+    dismiss(connection, NO_ROOM);
+    this.#options.onShed();
+  }
+
   #close(exchange: Exchange): void {
-    exchange.cancellation.cancel(CALLER_LEFT);
+    const { connection, cancellation } = exchange;
+    cancellation.cancel(CALLER_LEFT);
+    this.#release(exchange);
+    if (this.#current.get(connection) === exchange) this.#current.delete(connection);
     this.#report(exchange);
+  }
+
+  #release(exchange: Exchange): void {
+    const { connection, memory } = exchange;
+    memory?.release();
+    spendPermits(exchange);
+    if (this.#current.get(connection) === exchange) this.capacity.connections.update(connection, false);
   }
 
   readonly #report = batched((exchange: Exchange) => {
     const record = recordOf(exchange);
-    this.budgets.all.used -= exchange.reservedBytes;
     this.inFlight.delete(exchange);
     const label = labelOf(exchange);
     exchange.span?.end(record, label);
     this.#options.onRecord(record, label);
-    if (this.inFlight.size === 0) this.#onIdle?.();
   });
 
   /** A call's deadline ends with the vendor's reply, and a caller may still leave the last of it unread. */
   #dropStalledReaders(): void {
-    for (const exchange of this.#answeredAtLastSweep) {
-      if (this.inFlight.has(exchange)) exchange.response.destroy();
+    for (const exchange of this.inFlight) {
+      const { response, call } = exchange;
+      if (this.#answeredAtLastSweep.has(exchange)) exchange.cut(stalledReader());
+      else if (response.writableEnded || (response.headersSent && call?.verdict)) {
+        this.#answeredAtLastSweep.add(exchange);
+      }
     }
-    this.#answeredAtLastSweep = [...this.inFlight].filter(
-      ({ response, call }) => response.writableEnded || (response.headersSent && call?.verdict),
-    );
   }
 
   #followConfig(): void {
-    const { maxBufferedBytes, tls } = this.snapshot.config;
-    this.budgets.all.limit = maxBufferedBytes;
-    this.budgets.unauthenticated.limit = maxBufferedBytes * LIMITS.unauthenticatedShare;
-    if (tls) for (const listener of this.#listeners) listener.useCertificate(tls.value);
-  }
-
-  async #idle(withinMs: number): Promise<void> {
-    if (this.inFlight.size === 0) return;
-    let timer: NodeJS.Timeout | undefined;
-    await new Promise<void>((resolve) => {
-      this.#onIdle = resolve;
-      timer = setTimeout(resolve, withinMs);
-    });
-    clearTimeout(timer);
+    const { config } = this.snapshot;
+    this.capacity.memory.configure(config);
+    if (config.tls) for (const listener of this.#listeners) listener.useCertificate(config.tls.value);
   }
 }

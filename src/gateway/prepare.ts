@@ -1,6 +1,6 @@
 import { withHeaders } from '../lib/http/headers.ts';
 import { Refusal } from '../lib/http/refusal.ts';
-import type { PlainRequest, Prepared } from '../schemes/scheme.ts';
+import type { Operation, PlainRequest, Prepared } from '../schemes/scheme.ts';
 import type { NoRoute, Route } from './routing/route.ts';
 import type { Router } from './routing/router.ts';
 import { refuseAmbiguous } from './transport/ambiguity.ts';
@@ -17,6 +17,8 @@ export interface RequestSource {
   screen?(found: Route | NoRoute): void;
   /** Throws unless this caller may be heard. */
   authenticate?(route: Route): Promise<void> | undefined;
+  /** The last step before the body is read. Gives the means to pay for parsing it. */
+  reserve?(route: Route): PlainRequest['reserve'];
   /** Called only for a request that has one. Throws past `maxBody`. */
   readBody(route: Route): Promise<PlainRequest['body']> | PlainRequest['body'];
 }
@@ -39,7 +41,12 @@ function refuseMethod({ upstream: { scheme } }: Route, { method }: IncomingHead)
 export const EXPECTS_BODY = ['POST', 'PUT', 'PATCH'];
 
 /** The request as its scheme sees it. Fixed headers are already in it, so they are signed and authorized too. */
-function plainRequest(route: Route, head: IncomingHead, body: PlainRequest['body']): PlainRequest {
+function plainRequest(
+  route: Route,
+  head: IncomingHead,
+  body: PlainRequest['body'],
+  reserve?: PlainRequest['reserve'],
+): PlainRequest {
   const { upstream, service, host, path, atRoot } = route;
   const { method, query, authorization, bodyLength } = head;
   let { headers } = head;
@@ -64,6 +71,7 @@ function plainRequest(route: Route, head: IncomingHead, body: PlainRequest['body
     service,
     body,
     maxBody: upstream.maxBody,
+    reserve,
   };
 }
 
@@ -76,13 +84,26 @@ export function resolveRoute(router: Router, source: RequestSource): Route {
   return found;
 }
 
+/** The operation, where the head alone names it. A body can then make the request invalid, but no other operation. */
+export function operationInHead(route: Route, head: IncomingHead): Operation | undefined {
+  const { scheme, options } = route.upstream;
+  try {
+    return scheme.prepare(plainRequest(route, head, NO_BODY), options).operation;
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
+  }
+}
+
 /** Takes a request from its route to an operation that is ready to sign, for `serve` and `sign` alike. */
 export async function prepareRequest(router: Router, source: RequestSource): Promise<PreparedRequest> {
   const { head } = source;
   const route = resolveRoute(router, source);
   await source.authenticate?.(route);
   refuseMethod(route, head);
-  const request = plainRequest(route, head, head.bodyLength > 0 ? await source.readBody(route) : NO_BODY);
+  const reserve = source.reserve?.(route);
+  const body = head.bodyLength > 0 ? await source.readBody(route) : NO_BODY;
+  const request = plainRequest(route, head, body, reserve);
   const { scheme, options } = route.upstream;
   return { route, request, prepared: scheme.prepare(request, options) };
 }

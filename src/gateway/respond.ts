@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import {
@@ -14,6 +15,7 @@ import { plainEnvelope } from '../schemes/reply/envelope.ts';
 import type { Envelope, RefusedRequest, Scheme } from '../schemes/scheme.ts';
 import type { Exchange } from './exchange.ts';
 import { discardBody } from './transport/body.ts';
+import type { CallerConnection } from './transport/connection.ts';
 import { LIMITS } from './transport/fixed-limits.ts';
 
 const REQUEST_ID = 'x-countersign-request-id';
@@ -52,15 +54,32 @@ export function refuse(exchange: Exchange, refusal: Refusal): void {
   discardBody(request, () => response.end());
 }
 
-/** The same, where Node gives only a socket: for a CONNECT, or for bytes that are not HTTP. */
-export function refuseOnSocket(socket: Duplex, refusal: Refusal, id: string): void {
+function wireForm(refusal: Refusal, id: string): string {
   const { status, headers, body } = envelopeOf(refusal, { id, head: undefined, body: undefined }, undefined);
   const lines = Object.entries({ ...headers, connection: 'close' }).map(
     ([name, value]) => `${name}: ${value}\r\n`,
   );
-  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${lines.join('')}\r\n${body}`);
+  return `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${lines.join('')}\r\n${body}`;
+}
+
+/** As `refuse`, where Node gives only a socket: for a CONNECT, or for bytes that are not HTTP. */
+export function refuseOnSocket(socket: Duplex, refusal: Refusal, id: string): void {
+  socket.end(wireForm(refusal, id));
   socket.resume();
   setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
+}
+
+/**
+ * Closes a connection now. One that is about to bring a request is told why. One that is merely kept
+ * alive is not, as some clients would take that for the answer to a request that they make much later.
+ */
+export function dismiss(connection: CallerConnection, refusal: Refusal): void {
+  const { socket, secure, used, unanswered, unfinishedHead } = connection;
+  const speaksHttp = socket.writable && (!secure || 'encrypted' in socket);
+  if (speaksHttp && unanswered.length === 0 && (!used || unfinishedHead > 0)) {
+    socket.write(wireForm(refusal, randomUUID()));
+  }
+  socket.destroy();
 }
 
 export function answerPreflight({ id, response, cors }: Exchange, headers: Headers): void {
@@ -72,7 +91,7 @@ export function relayedHeaders(vendors: Readonly<ReplyHeaders>, { id, cors }: Ex
   const named = namedInConnection(vendors.connection);
   const headers: ReplyHeaders = {};
   for (const name in vendors) {
-    if (name === 'content-length' || HOP_BY_HOP.has(name) || NOT_RELAYED.test(name) || named.includes(name)) {
+    if (name === 'content-length' || HOP_BY_HOP.has(name) || NOT_RELAYED.test(name) || named.has(name)) {
       continue;
     }
     headers[name] = name === 'content-type' ? first(vendors[name]) : vendors[name];

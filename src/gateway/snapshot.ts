@@ -4,16 +4,18 @@ import type { Log } from '../lib/log.ts';
 import type { Address } from '../network/address.ts';
 import type { Scheme } from '../schemes/scheme.ts';
 import { VendorClock } from '../upstream/clock.ts';
-import { ConnectionPools } from '../upstream/pools.ts';
+import { ConnectionPool, type IdleConnections } from '../upstream/pool.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 import { Callers } from './access/authentication.ts';
-import { RateLimiter, type SharedCounters } from './capacity/rate-limiter.ts';
+import type { SharedAllowances } from './capacity/allowance.ts';
+import { RateLimiter } from './capacity/rate-limiter.ts';
 import { Router } from './routing/router.ts';
 
 export interface SnapshotOptions {
   readonly log: Log;
   readonly keyring: Keyring;
-  readonly sharedCounters: SharedCounters | undefined;
+  readonly idleConnections: IdleConnections;
+  readonly sharedAllowances: SharedAllowances | undefined;
   /** Where the sandbox answers for a scheme, when it stands in for the vendors. */
   readonly sandbox: ((scheme: Scheme) => Address) | undefined;
 }
@@ -26,11 +28,11 @@ export class Snapshot {
   readonly upstreams = new Map<string, Upstream>();
   /** By the config object of the upstream or caller that has the limit. */
   readonly limiters = new Map<object, RateLimiter>();
-  readonly #limitersBySettings = new Map<string, RateLimiter>();
+  readonly #limitersBySetting = new Map<string, RateLimiter>();
 
   constructor(
     config: Config,
-    { log, keyring, sharedCounters, sandbox }: SnapshotOptions,
+    { log, keyring, idleConnections, sharedAllowances, sandbox }: SnapshotOptions,
     previous?: Snapshot,
   ) {
     this.config = config;
@@ -39,10 +41,10 @@ export class Snapshot {
 
     const limit = (owner: object, setting: string, rateLimit: RateLimit | undefined): void => {
       if (!rateLimit) return;
-      const settings = JSON.stringify([setting, rateLimit]);
-      const kept = previous && previous.#limitersBySettings.get(settings);
-      const limiter = kept ?? new RateLimiter(setting, rateLimit, sharedCounters);
-      this.#limitersBySettings.set(settings, limiter);
+      const kept = previous && previous.#limitersBySetting.get(setting);
+      kept?.configure(rateLimit);
+      const limiter = kept ?? new RateLimiter(setting, rateLimit, sharedAllowances);
+      this.#limitersBySetting.set(setting, limiter);
       this.limiters.set(owner, limiter);
     };
     for (const caller of config.callers ?? []) limit(caller, `callers.${caller.name}`, caller.rateLimit);
@@ -55,7 +57,9 @@ export class Snapshot {
       this.upstreams.set(upstream.name, {
         config: upstream,
         key: keyring.keyOf(upstream.key),
-        pools: unchanged ? before.pools : new ConnectionPools(upstream, sandbox?.(upstream.scheme)),
+        pool: unchanged
+          ? before.pool
+          : new ConnectionPool(upstream, idleConnections, sandbox?.(upstream.scheme)),
         clock: unchanged ? before.clock : new VendorClock(upstream.name, log),
       });
       limit(upstream, `upstreams.${upstream.name}`, upstream.rateLimit);

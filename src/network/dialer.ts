@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { request } from 'node:http';
-import { type Socket, connect } from 'node:net';
+import type { Socket } from 'node:net';
 import tls from 'node:tls';
 import { buildConnector } from 'undici';
-import { codeOf } from '../lib/errors.ts';
+import { codeOf, messageOf } from '../lib/errors.ts';
 import { type Address, formatAddress } from './address.ts';
 import { type EgressProxy, isExcepted } from './egress-proxy.ts';
+import { connectToFirst } from './happy-eyeballs.ts';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 
@@ -35,45 +36,66 @@ export class DialError extends Error {
   }
 }
 
-function dial(address: Address, remedy: string): Promise<Socket> {
-  return new Promise((resolve, reject) => {
-    const socket = connect({ ...address, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 });
-    const timer = setTimeout(() => fail('no answer in 10s'), CONNECT_TIMEOUT_MS);
-    function fail(why: string): void {
-      clearTimeout(timer);
-      socket.destroy();
-      reject(new DialError(`Cannot connect to ${formatAddress(address)} (${why})`, remedy));
-    }
-    socket.on('error', (error) => fail(codeOf(error)));
-    socket.once('connect', () => {
-      clearTimeout(timer);
-      resolve(socket);
-    });
-  });
+const OUT_OF_FILES = ['EMFILE', 'ENFILE'];
+
+async function dial(address: Address, remedy: string, signal: AbortSignal): Promise<Socket> {
+  const attempt = new AbortController();
+  const abort = (): void => attempt.abort(new Error('no answer in 10s'));
+  const timer = setTimeout(abort, CONNECT_TIMEOUT_MS);
+  signal.addEventListener('abort', abort);
+  try {
+    return await connectToFirst(address, attempt.signal);
+  } catch (error) {
+    const why = attempt.signal.aborted ? messageOf(error) : codeOf(error);
+    throw new DialError(
+      `Cannot connect to ${formatAddress(address)} (${why})`,
+      OUT_OF_FILES.includes(why) ? "Raise Countersign's limit on open files (ulimit -n)" : remedy,
+    );
+  } finally {
+    clearTimeout(timer);
+    signal.removeEventListener('abort', abort);
+  }
 }
 
-async function tunnel(proxy: EgressProxy, target: Address): Promise<Socket> {
+/** Takes a further step on a connection, which is closed if that fails or is no longer wanted. */
+async function continueOn(socket: Socket, signal: AbortSignal, step: () => Promise<Socket>): Promise<Socket> {
+  const close = (): void => void socket.destroy();
+  signal.addEventListener('abort', close);
+  try {
+    return await step();
+  } catch (error) {
+    close();
+    throw error;
+  } finally {
+    signal.removeEventListener('abort', close);
+  }
+}
+
+async function tunnel(proxy: EgressProxy, target: Address, signal: AbortSignal): Promise<Socket> {
   const remedy = `Check the upstream's "proxy", or HTTPS_PROXY and NO_PROXY`;
-  const socket = await dial({ host: proxy.host, port: proxy.port }, remedy);
+  const socket = await dial(proxy, remedy, signal);
   const path = formatAddress(target);
   const headers: Record<string, string> = { host: path, [LOOP_HEADER]: INSTANCE };
   if (proxy.authorization) headers['proxy-authorization'] = proxy.authorization.reveal();
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => fail('no answer in 10s'), CONNECT_TIMEOUT_MS);
-    function fail(why: string): void {
-      clearTimeout(timer);
-      socket.destroy();
-      reject(new DialError(`The proxy ${formatAddress(proxy)} did not connect to ${path} (${why})`, remedy));
-    }
-    request({ method: 'CONNECT', path, headers, createConnection: () => socket })
-      .on('error', (error) => fail(codeOf(error)))
-      .on('connect', ({ statusCode }) => {
+  const askProxy = (): Promise<Socket> =>
+    new Promise((resolve, reject) => {
+      const timer = setTimeout(() => fail('no answer in 10s'), CONNECT_TIMEOUT_MS);
+      function fail(why: string): void {
         clearTimeout(timer);
-        if (statusCode === 200) resolve(socket);
-        else fail(`status ${statusCode ?? 0}`);
-      })
-      .end();
-  });
+        reject(
+          new DialError(`The proxy ${formatAddress(proxy)} did not connect to ${path} (${why})`, remedy),
+        );
+      }
+      request({ method: 'CONNECT', path, headers, createConnection: () => socket })
+        .on('error', (error) => fail(codeOf(error)))
+        .on('connect', ({ statusCode }) => {
+          clearTimeout(timer);
+          if (statusCode === 200) resolve(socket);
+          else fail(`status ${statusCode ?? 0}`);
+        })
+        .end();
+    });
+  return continueOn(socket, signal, askProxy);
 }
 
 function trusting(ca: string): tls.SecureContext {
@@ -87,8 +109,11 @@ function exposeReset(error: NodeJS.ErrnoException): void {
   if (error.code === 'ECONNRESET') error.code = 'CONNECTION_RESET';
 }
 
+/** Opens a connection to the origin in `options`, unless `signal` ends the attempt. */
+export type Dialer = (options: buildConnector.Options, signal: AbortSignal) => Promise<Socket>;
+
 /** The one way out of the process, for vendor calls and for fetching keys alike. */
-export function dialer({ connectTo, proxy, ca, sandbox }: Egress): buildConnector.connector {
+export function dialer({ connectTo, proxy, ca, sandbox }: Egress): Dialer {
   // Stated outright, so that not even NODE_TLS_REJECT_UNAUTHORIZED=0 turns verification off.
   const secure = buildConnector({
     rejectUnauthorized: true,
@@ -96,29 +121,37 @@ export function dialer({ connectTo, proxy, ca, sandbox }: Egress): buildConnecto
     secureContext: ca === undefined ? undefined : trusting(ca),
   });
 
-  async function open(options: buildConnector.Options): Promise<Socket> {
-    if (sandbox) return dial(sandbox, 'Start Countersign again');
+  async function open(options: buildConnector.Options, signal: AbortSignal): Promise<Socket> {
+    if (sandbox) return dial(sandbox, 'Start Countersign again', signal);
     const https = options.protocol === 'https:';
     const named = { host: options.hostname, port: Number(options.port) || (https ? 443 : 80) };
     const target = connectTo ?? named;
     const socket =
       proxy && !isExcepted(proxy, named) && !isExcepted(proxy, target)
-        ? await tunnel(proxy, target)
-        : await dial(target, 'Check the address, DNS and the network');
+        ? await tunnel(proxy, target, signal)
+        : await dial(target, 'Check the address, DNS and the network', signal);
     if (!https) return socket;
-    return new Promise((resolve, reject) => {
-      secure({ ...options, httpSocket: socket }, (error, secured) => {
-        if (!error) return resolve(secured);
-        socket.destroy();
-        const remedy = 'Check the host name and this clock; for a private authority, set "caFile"';
-        reject(new DialError(`TLS with ${named.host} failed (${codeOf(error)})`, remedy));
+    const handshake = (): Promise<Socket> =>
+      new Promise((resolve, reject) => {
+        secure({ ...options, httpSocket: socket }, (error, secured) => {
+          if (!error) return resolve(secured);
+          const remedy = 'Check the host name and this clock; for a private authority, set "caFile"';
+          reject(new DialError(`TLS with ${named.host} failed (${codeOf(error)})`, remedy));
+        });
       });
-    });
+    return continueOn(socket, signal, handshake);
   }
 
+  return async (options, signal) => (await open(options, signal)).prependListener('error', exposeReset);
+}
+
+/** In the form that undici takes. */
+export function asConnector(
+  open: (options: buildConnector.Options) => Promise<Socket>,
+): buildConnector.connector {
   return (options, done) => {
     open(options).then(
-      (socket) => done(null, socket.prependListener('error', exposeReset)),
+      (socket) => done(null, socket),
       (error: unknown) => done(error as Error, null),
     );
   };

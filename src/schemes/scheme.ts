@@ -26,6 +26,8 @@ export interface PlainRequest extends RequestHead {
   /** 'streamed' when a scheme that `streams` has a body on its way. */
   readonly body: Buffer | 'streamed';
   readonly maxBody: number;
+  /** To be told of the memory that parsing the body is about to take. It throws when there is no room. */
+  readonly reserve?: ((bytes: number) => void) | undefined;
 }
 
 export interface BufferedRequest extends PlainRequest {

@@ -1,27 +1,5 @@
-import { type DestinationStream, type Logger, destination, pino } from 'pino';
+import { type DestinationStream, type Logger, pino } from 'pino';
 import type { RequestRecord } from './record.ts';
-
-const FLUSH_MS = 20;
-const FLUSH_LENGTH = 32_768;
-
-/** Standard output, in batches: a system call for each line would cost about as much as signing. */
-function standardOutput(): DestinationStream {
-  const output = destination({ dest: 1, sync: true });
-  let pending = '';
-  const flush = (): void => {
-    if (pending !== '') output.write(pending);
-    pending = '';
-  };
-  const timer = setTimeout(flush, FLUSH_MS).unref();
-  process.on('exit', flush);
-  return {
-    write(line) {
-      if (pending === '') timer.refresh();
-      pending += line;
-      if (pending.length >= FLUSH_LENGTH) flush();
-    },
-  };
-}
 
 /** A request becomes one sentence, and only the fields that the sentence lacks follow it. */
 function summarised(line: Partial<RequestRecord>): object {
@@ -58,10 +36,9 @@ export async function readable(output: DestinationStream): Promise<DestinationSt
   return { write: (line) => output.write(format(summarised(JSON.parse(line) as Partial<RequestRecord>))) };
 }
 
-/** JSON lines, or readable ones on a terminal. */
-export async function openLog(level: string, stream?: DestinationStream): Promise<Logger> {
+export function openLog(level: string, stream: DestinationStream): Logger {
   const options = { level, base: undefined, formatters: { level: (label: string) => ({ level: label }) } };
-  return pino(options, stream ?? (process.stdout.isTTY ? await readable(process.stdout) : standardOutput()));
+  return pino(options, stream);
 }
 
 export function logRequest(log: Logger, record: RequestRecord): void {

@@ -10,6 +10,9 @@ const ALL_OPERATIONS = 300;
 export interface MetricSources {
   inFlight(): number;
   bufferedBytes(): number;
+  connections(): number;
+  staleFiles(): number;
+  lostLogLines(): number;
   /** Milliseconds, by upstream. */
   clockSkews(): [string, number][];
   /** Instants, by credential. */
@@ -45,6 +48,16 @@ export class Metrics {
     'Rate limit decisions made without Redis.',
     [],
   );
+  readonly #shed = this.#counter(
+    'connections_shed_total',
+    "Callers' connections that were closed to make room.",
+    [],
+  );
+  readonly #exportFailures = this.#counter(
+    'trace_export_failures_total',
+    'Batches of spans that were lost.',
+    [],
+  );
   readonly #duration = new Histogram({
     name: 'countersign_request_duration_seconds',
     help: 'From the first byte of a request to the last of its reply.',
@@ -57,9 +70,22 @@ export class Metrics {
   /** Adds the gauges, and the process's own metrics. */
   watch(sources: MetricSources): void {
     this.#gauge('requests_in_flight', 'Requests that are being served.', () => sources.inFlight());
-    this.#gauge('buffered_bytes', 'Request bodies held, against maxBufferedBytes.', () =>
+    this.#gauge('buffered_bytes', 'What calls and their bodies hold of maxBufferedBytes.', () =>
       sources.bufferedBytes(),
     );
+    this.#gauge('connections', "Callers' open connections.", () => sources.connections());
+    this.#gauge('stale_files', 'Settings whose files cannot be read, and which keep an older value.', () =>
+      sources.staleFiles(),
+    );
+    const lost: Counter = new Counter({
+      name: 'countersign_log_lines_lost_total',
+      help: 'Lines that standard output did not take.',
+      registers: [this.registry],
+      collect() {
+        lost.reset();
+        lost.inc(sources.lostLogLines());
+      },
+    });
     this.#gauge('config_last_reload_successful', '0 while the file is not the config in force.', () =>
       Number(this.#lastReloadSucceeded),
     );
@@ -99,6 +125,14 @@ export class Metrics {
   reloaded(succeeded: boolean): void {
     this.#lastReloadSucceeded = succeeded;
     this.#reloads.inc({ result: succeeded ? 'success' : 'failure' });
+  }
+
+  connectionShed(): void {
+    this.#shed.inc();
+  }
+
+  exportFailed(): void {
+    this.#exportFailures.inc();
   }
 
   limitedWithoutRedis(): void {

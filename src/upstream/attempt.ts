@@ -1,23 +1,42 @@
 import { Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import { type ReplyHeaders, first } from '../lib/http/headers.ts';
+import { type Headers, type ReplyHeaders, first, withHeaders } from '../lib/http/headers.ts';
 import { Refusal } from '../lib/http/refusal.ts';
-import type { Verdict } from '../schemes/scheme.ts';
-import type { Call, Outgoing } from './call.ts';
+import { KB } from '../lib/settings/units.ts';
+import { type Call, type Outgoing, spendPermits } from './call.ts';
+import type { Connection } from './connection.ts';
 import type { Deadline } from './deadline.ts';
 import { interrupted, invalidStatus, transportFailure } from './failures.ts';
-import { SAMPLE_BYTES, sampleText } from './reply-sample.ts';
+import { ReplySampler } from './reply-sample.ts';
 
 /** How long a reply is held in the hope that it ends, and can be judged before the caller sees any of it. */
 const HOLD_MS = 50;
 const STREAM_TYPE = /^\s*(text\/event-stream|[^;]*(ndjson|jsonl|json-seq|stream\+json)|audio\/|video\/)/i;
-const TAIL_BYTES = 256;
+/** What waits for a slow reader, besides the chunk that filled it. */
+const STREAM_BUFFER_BYTES = 16 * KB;
+const PIECE_BYTES = 256 * KB;
 
 export interface Reply {
   readonly statusCode: number;
   readonly headers: ReplyHeaders;
   /** A Buffer when the reply is whole, and the call's verdict therefore known. */
   readonly body: Buffer | Readable;
+}
+
+function* pieces(body: Buffer): Generator<Buffer> {
+  for (let at = 0; at < body.length; at += PIECE_BYTES) yield body.subarray(at, at + PIECE_BYTES);
+}
+
+/** TLS encrypts all that it is given at once, which for a whole body would be a second copy of it. */
+function inPieces(
+  headers: Headers,
+  body: Buffer | undefined,
+): { headers: Headers; body: Buffer | Readable | undefined } {
+  if (!body || body.length <= PIECE_BYTES) return { headers, body };
+  return {
+    headers: withHeaders(headers, { 'content-length': String(body.length) }),
+    body: Readable.from(pieces(body)),
+  };
 }
 
 /** Sends a signed request once, and judges the reply as it passes. */
@@ -30,9 +49,8 @@ export class Attempt implements Dispatcher.DispatchHandler {
   #controller: Dispatcher.DispatchController | undefined;
   #statusCode = 0;
   #headers: ReplyHeaders = {};
-  readonly #start: Buffer[] = [];
-  #length = 0;
-  #tail: Buffer | undefined;
+  #connection: Connection | undefined;
+  #sampler: ReplySampler | undefined;
   #holdTimer: NodeJS.Timeout | undefined;
   #stream: Readable | undefined;
   #over = false;
@@ -59,11 +77,13 @@ export class Attempt implements Dispatcher.DispatchHandler {
       const options = {
         method: call.request.method,
         path: target,
-        headers,
-        body: upload ?? body,
+        ...(upload ? { headers, body: upload } : inPieces(headers, body)),
         idempotent: false,
+        // Left to itself, undici closes the connection after a HEAD, and after a body on a GET or DELETE.
+        reset: false,
       };
-      call.upstream.pools.forHost(call.request.host).dispatch(options, this);
+      this.#connection = call.upstream.pool.take(call.request.host);
+      this.#connection.dispatch(options, this);
     });
   }
 
@@ -73,6 +93,8 @@ export class Attempt implements Dispatcher.DispatchHandler {
     if (this.#over || this.#controller) return controller.abort(new Error('not to be sent'));
     this.#controller = controller;
     this.#call.waitingFor = 'vendor';
+    this.#connection?.expectReply();
+    spendPermits(this.#call);
   }
 
   onResponseStart(_: Dispatcher.DispatchController, statusCode: number, headers: ReplyHeaders): void {
@@ -80,9 +102,10 @@ export class Attempt implements Dispatcher.DispatchHandler {
     if (statusCode > 599) return this.#fail(invalidStatus(this.#call, statusCode));
     this.#statusCode = statusCode;
     this.#headers = headers;
+    this.#sampler = new ReplySampler(this.#call, statusCode, headers);
     this.#call.skew = this.#call.upstream.clock.observe(headers);
     // These have no body. undici would fail one for the Content-Length that it may still carry.
-    if (statusCode === 204 || statusCode === 304) return this.onResponseEnd();
+    if (statusCode === 204 || statusCode === 304) return this.#complete();
     if (STREAM_TYPE.test(first(headers['content-type']) ?? '')) return this.#release();
     // Most replies end in the packet that they began in, and need no timer.
     queueMicrotask(() => {
@@ -93,65 +116,55 @@ export class Attempt implements Dispatcher.DispatchHandler {
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    if (this.#length <= SAMPLE_BYTES) this.#start.push(chunk);
-    this.#length += chunk.length;
-    if (this.#length > SAMPLE_BYTES) {
-      this.#tail = Buffer.concat([
-        this.#tail ?? this.#start.at(-2) ?? Buffer.of(),
-        chunk.subarray(-TAIL_BYTES),
-      ]).subarray(-TAIL_BYTES);
-    }
-    if (this.#stream) {
-      this.#deadline.restart();
-      if (this.#stream.push(chunk)) return;
-      this.#call.waitingFor = 'reader';
-      controller.pause();
-    } else if (this.#length > SAMPLE_BYTES) {
-      this.#release();
-    }
+    if (this.#over || !this.#sampler) return;
+    const { held } = this.#sampler;
+    const isHeld = this.#sampler.add(chunk);
+    if (isHeld && !this.#stream) return;
+    this.#release(held);
+    this.#deadline.restart();
+    if (this.#stream?.push(chunk)) return;
+    this.#call.waitingFor = 'reader';
+    this.#call.memory.setBlocked(true);
+    controller.pause();
   }
 
   onResponseEnd(): void {
-    if (this.#over) return;
-    const start = this.#start.length === 1 ? (this.#start[0] as Buffer) : Buffer.concat(this.#start);
-    this.#call.verdict = this.#judge(start);
-    this.#finish();
-    if (this.#stream) this.#stream.push(null);
-    else this.#resolve({ statusCode: this.#statusCode, headers: this.#headers, body: start });
+    const { upstream, request } = this.#call;
+    if (this.#connection) upstream.pool.release(request.host, this.#connection);
+    this.#connection = undefined;
+    this.#complete();
   }
 
   onResponseError(_: Dispatcher.DispatchController, error: Error): void {
     if (!this.#over) this.#fail(transportFailure(this.#call, error));
+    this.#closeConnection();
   }
 
-  #judge(start: Buffer): Verdict {
-    const { upstream, request } = this.#call;
-    const [status, headers] = [this.#statusCode, this.#headers];
-    const tail = this.#tail && headers['content-encoding'] === undefined ? this.#tail.toString() : '';
-    return upstream.config.scheme.classify({
-      method: request.method,
-      status,
-      headers,
-      text: sampleText(start, headers),
-      tail,
-    });
+  #complete(): void {
+    if (this.#over || !this.#sampler) return;
+    this.#call.verdict = this.#sampler.verdict();
+    this.#finish();
+    if (this.#stream) this.#stream.push(null);
+    else this.#resolve({ statusCode: this.#statusCode, headers: this.#headers, body: this.#sampler.held });
   }
 
-  /** Stops holding the reply, and hands it over as a stream. */
-  #release(): void {
+  /** Stops holding the reply, and hands it over as a stream that begins with `held`. */
+  #release(held = this.#sampler?.held): void {
     if (this.#over || this.#stream) return;
     clearTimeout(this.#holdTimer);
     this.#deadline.restart();
-    const stream = new Readable({ read: () => this.#resume(), highWaterMark: SAMPLE_BYTES });
+    const stream = new Readable({ read: () => this.#resume(), highWaterMark: STREAM_BUFFER_BYTES });
     // It may fail before anyone else is listening.
     this.#stream = stream.on('error', () => undefined);
-    for (const chunk of this.#start) stream.push(chunk);
+    if (held?.length) stream.push(held);
     this.#resolve({ statusCode: this.#statusCode, headers: this.#headers, body: stream });
+    this.#call.memory.chargeReplyHeaders(this.#headers);
   }
 
   #resume(): void {
     if (this.#over || this.#call.waitingFor !== 'reader') return;
     this.#call.waitingFor = 'vendor';
+    this.#call.memory.setBlocked(false);
     this.#deadline.restart();
     this.#controller?.resume();
   }
@@ -160,9 +173,15 @@ export class Attempt implements Dispatcher.DispatchHandler {
     if (this.#over) return;
     this.#finish();
     this.#controller?.abort(error);
+    this.#closeConnection();
     if (!this.#stream) return this.#reject(error);
     if (error instanceof Refusal) this.#call.failure = error;
     this.#stream.destroy(error);
+  }
+
+  #closeConnection(): void {
+    this.#connection?.close();
+    this.#connection = undefined;
   }
 
   #finish(): void {

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import type { Cancellation } from '../lib/async/cancellation.ts';
+import type { ReplyHeaders } from '../lib/http/headers.ts';
 import { type Refusal, bodyTooLarge } from '../lib/http/refusal.ts';
 import type { Credential } from '../lib/secret.ts';
 import type { PlainRequest, Prepared, Signed, Verdict } from '../schemes/scheme.ts';
@@ -9,6 +10,20 @@ import type { Upstream } from './upstream.ts';
 /** Gives the caller's body: whole if it is already here, else as a stream that reads nothing until it is read. */
 export type Upload = (onProgress: () => void) => Readable | Buffer;
 
+/** A call's part of the memory budget, as the vendor's side uses it. */
+export interface CallMemory {
+  /** For what the call can do without. */
+  tryTake(bytes: number): boolean;
+  giveBack(bytes: number): void;
+  /** For a reply that goes on, and so keeps them. It cancels the call if there is no room at all. */
+  chargeReplyHeaders(headers: Readonly<ReplyHeaders>): void;
+  /** The reply is waiting for the caller to read it, or no longer. */
+  setBlocked(blocked: boolean): void;
+}
+
+/** A place in a rate limit. It counts from the moment that this is first called, and is held until then. */
+export type Permit = () => void;
+
 /** One admitted request on its way to a vendor. What became of it is written here, for the log. */
 export interface Call {
   readonly upstream: Upstream;
@@ -16,6 +31,11 @@ export interface Call {
   readonly prepared: Prepared;
   readonly upload: Upload | undefined;
   readonly cancellation: Cancellation;
+  readonly memory: CallMemory;
+  /** For the next request that is written. */
+  readonly permits: Permit[];
+  /** Waits for the upstream's rate limit to allow a resend. Resolves to false if that takes too long. */
+  readonly permitResend: ((withinMs: number) => Promise<boolean>) | undefined;
   attempts: number;
   /** What the deadline would interrupt. From 'vendor' on, the request may have run. */
   waitingFor: 'key' | 'connection' | 'vendor' | 'reader';
@@ -25,6 +45,10 @@ export interface Call {
   verdict: Verdict | undefined;
   /** Why a reply broke off after it had begun. */
   failure: Refusal | undefined;
+}
+
+export function spendPermits({ permits }: Pick<Call, 'permits'>): void {
+  for (let permit = permits.pop(); permit; permit = permits.pop()) permit();
 }
 
 export function newNonce(): string {

@@ -59,7 +59,9 @@ class Delivery {
         if (
           call.verdict?.kind !== 'ok' &&
           !call.upload &&
-          (await this.#mayResend(reply, credential, offset))
+          (await this.#mayResend(reply, credential, offset)) &&
+          // The vendor counts a resend like any other request.
+          (await call.permitResend?.(this.#deadline.remaining())) !== false
         ) {
           continue;
         }

@@ -2,7 +2,7 @@ import { codeOf } from '../lib/errors.ts';
 import { Refusal } from '../lib/http/refusal.ts';
 import { DialError } from '../network/dialer.ts';
 import type { Call } from './call.ts';
-import { MAX_REPLY_HEADER_BYTES } from './pools.ts';
+import { MAX_REPLY_HEADER_BYTES } from './connection.ts';
 
 const MAY_HAVE_RUN = 'It may have run, so it was not sent again: check its effect before repeating it';
 
@@ -62,6 +62,9 @@ export function interrupted({ waitingFor }: Call, reason: Error): Error {
   );
 }
 
+export const stalledReader = (): Refusal =>
+  new Refusal('upstream_timeout', 'The caller stopped reading the reply', 'Read it, or close the connection');
+
 export function deadlinePassed({
   upstream: { config },
   request: { host },
@@ -89,10 +92,6 @@ export function deadlinePassed({
         `${MAY_HAVE_RUN}. For slow calls, raise "timeout"`,
       );
     case 'reader':
-      return new Refusal(
-        'upstream_timeout',
-        'The caller stopped reading the reply',
-        'Read it, or close the connection',
-      );
+      return stalledReader();
   }
 }

@@ -1,45 +1,91 @@
-import zlib from 'node:zlib';
-import { type ReplyHeaders, first } from '../lib/http/headers.ts';
+import { GrowingBuffer } from '../lib/growing-buffer.ts';
+import type { ReplyHeaders } from '../lib/http/headers.ts';
 import { KB } from '../lib/settings/units.ts';
+import type { Verdict } from '../schemes/scheme.ts';
+import type { Call } from './call.ts';
+import { SAMPLE_BYTES, sampleText } from './content-coding.ts';
 
-/** How much of a reply is looked at, and the most that is held back to do so. */
-export const SAMPLE_BYTES = 64 * KB;
-/** Deflate expands at most 1032-fold, so this much input always fits the output limit. */
-const SAFE_INPUT_BYTES = 256;
-const maxOutputLength = 4.5 * SAMPLE_BYTES;
+const TAIL_BYTES = 256;
+/** This much of a reply is part of what every call is charged. */
+const PREPAID_BYTES = 4 * KB;
+const EMPTY = Buffer.alloc(0);
 
-const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH } = zlib.constants;
-const gunzip = (bytes: Buffer): Buffer =>
-  zlib.unzipSync(bytes, { finishFlush: Z_SYNC_FLUSH, maxOutputLength });
+/** Keeps the start and the last bytes of a reply, and has the scheme judge it by them. */
+export class ReplySampler {
+  readonly #call: Call;
+  readonly #status: number;
+  readonly #headers: Readonly<ReplyHeaders>;
+  /** Undefined once it has been judged and let go. */
+  #start: GrowingBuffer | undefined;
+  #capacity = 0;
+  #early: Verdict | undefined;
+  #tail: Buffer = EMPTY;
 
-const DECODERS: ReadonlyMap<string, (bytes: Buffer) => Buffer> = new Map([
-  ['gzip', gunzip],
-  ['x-gzip', gunzip],
-  ['deflate', gunzip],
-  [
-    'br',
-    (bytes) => zlib.brotliDecompressSync(bytes, { finishFlush: BROTLI_OPERATION_FLUSH, maxOutputLength }),
-  ],
-]);
-
-/** A vendor's error in a coding that Node 20 cannot read would be counted as a success. */
-export function readableCodings(acceptEncoding: string): string {
-  if (!/zstd/i.test(acceptEncoding)) return acceptEncoding;
-  const kept = acceptEncoding.split(',').filter((coding) => !/zstd/i.test(coding));
-  return kept.join(',').trim() || 'identity';
-}
-
-/** The start of a body as text, whatever its coding. The bytes themselves are left alone. */
-export function sampleText(start: Buffer, headers: Readonly<ReplyHeaders>): string {
-  const coding = first(headers['content-encoding']);
-  const decode = coding === undefined ? undefined : DECODERS.get(coding.trim().toLowerCase());
-  if (!decode) return start.toString('utf8', 0, SAMPLE_BYTES);
-  for (const length of [SAMPLE_BYTES, 8 * KB, SAFE_INPUT_BYTES]) {
-    try {
-      return decode(start.subarray(0, length)).toString('utf8', 0, SAMPLE_BYTES);
-    } catch {
-      // Too much came out, or it is corrupt. Less input may still show how the reply begins.
-    }
+  constructor(call: Call, status: number, headers: Readonly<ReplyHeaders>) {
+    this.#call = call;
+    this.#status = status;
+    this.#headers = headers;
+    this.#start = new GrowingBuffer(Infinity, SAMPLE_BYTES);
   }
-  return '';
+
+  /** All that has come, for as long as `add` has taken it. */
+  get held(): Buffer {
+    return this.#start?.bytes ?? EMPTY;
+  }
+
+  /** False when the chunk is not held, because the sample is full or memory is short. */
+  add(chunk: Buffer): boolean {
+    const start = this.#start;
+    if (start && start.length + chunk.length <= SAMPLE_BYTES && this.#grow(start.growthFor(chunk))) {
+      start.append(chunk);
+      return true;
+    }
+    if (start) this.#judgeEarly(Buffer.concat([start.bytes, chunk]));
+    else this.#keepTail(chunk);
+    return false;
+  }
+
+  verdict(): Verdict {
+    if (!this.#early) return this.#classify(sampleText(this.held, this.#headers), '');
+    if (this.#headers['content-encoding'] !== undefined) return this.#early;
+    return {
+      ...this.#early,
+      requestId: this.#classify('', this.#tail.toString()).requestId ?? this.#early.requestId,
+    };
+  }
+
+  /** Gives back the memory, once nothing needs `held`. */
+  discard(): void {
+    this.#call.memory.giveBack(Math.max(0, this.#capacity - PREPAID_BYTES));
+    this.#capacity = 0;
+    this.#start = undefined;
+  }
+
+  #grow(bytes: number): boolean {
+    const unpaid = Math.min(bytes, this.#capacity + bytes - PREPAID_BYTES);
+    if (unpaid > 0 && !this.#call.memory.tryTake(unpaid)) return false;
+    this.#capacity += bytes;
+    return true;
+  }
+
+  #judgeEarly(start: Buffer): void {
+    this.#early = this.#classify(sampleText(start, this.#headers), '');
+    this.#keepTail(start);
+    this.discard();
+  }
+
+  #keepTail(chunk: Buffer): void {
+    this.#tail = Buffer.concat([this.#tail, chunk.subarray(-TAIL_BYTES)]).subarray(-TAIL_BYTES);
+  }
+
+  #classify(text: string, tail: string): Verdict {
+    const { upstream, request } = this.#call;
+    return upstream.config.scheme.classify({
+      method: request.method,
+      status: this.#status,
+      headers: this.#headers,
+      text,
+      tail,
+    });
+  }
 }

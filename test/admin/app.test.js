@@ -1,6 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { startCli } from '../support/cli.js';
 import { send } from '../support/client.js';
-import { startBoth } from '../support/proxy.js';
+import { startBoth, until } from '../support/proxy.js';
 
 test('/healthz and /readyz call no vendor', async () => {
   const { proxy, vendor } = await startBoth();
@@ -33,4 +35,13 @@ test("the process's own metrics keep their names", async () => {
       ...(process.platform === 'linux' ? linux : []),
     ]),
   );
+});
+
+test('an idle process shows no event loop lag', async () => {
+  const server = await startCli(['demo']);
+  // The time between two samples is 20ms.
+  await until(async () => {
+    await sleep(100);
+    expect(await server.metric('nodejs_eventloop_lag_p50_seconds')).toSatisfy((lag) => lag > 0 && lag < 0.01);
+  });
 });

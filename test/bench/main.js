@@ -1,12 +1,25 @@
 // npm run bench [part…]. docs/performance.md explains the method and holds the figures.
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
+import { heavy, stalls } from './heavy.js';
 import { buffering, footprint, streaming } from './memory.js';
-import { LOAD_CORE } from './rig.js';
+import { LOAD_CORE, NODE } from './rig.js';
 import { soak } from './soak.js';
 import { bodies, headline, latency, scaling, schemes } from './speed.js';
 
-const PARTS = { headline, schemes, bodies, scaling, latency, footprint, buffering, streaming, soak };
+const PARTS = {
+  headline,
+  schemes,
+  bodies,
+  scaling,
+  latency,
+  footprint,
+  buffering,
+  streaming,
+  heavy,
+  stalls,
+  soak,
+};
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (wanted.some((name) => !(name in PARTS))) {
@@ -25,7 +38,9 @@ for (const tool of ['taskset', 'wrk', 'nginx']) {
 }
 
 execFileSync('taskset', ['-apc', LOAD_CORE, String(process.pid)]);
-console.log(`Node ${process.version} on ${cpus().length} cores of ${cpus()[0].model}`);
+console.log(
+  `Node ${execFileSync(NODE, ['--version']).toString().trim()} on ${cpus().length} cores of ${cpus()[0].model}`,
+);
 for (const name of wanted) {
   console.log(`\n## ${name}`);
   await PARTS[name]();

@@ -2,11 +2,18 @@ import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MB, insist, listen, median, memoryOf, report, startCountersign, stopAll } from './rig.js';
+import {
+  MB,
+  STATED_OVERHEAD_MB,
+  insist,
+  listen,
+  median,
+  memoryOf,
+  report,
+  startCountersign,
+  stopAll,
+} from './rig.js';
 import { SCHEMES, tc3Of, upstreamOf } from './work.js';
-
-/** What docs/performance.md says that the process may need besides the bodies that it holds. */
-const STATED_OVERHEAD_MB = 128;
 
 async function lengthOf(stream) {
   let length = 0;

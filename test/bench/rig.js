@@ -1,4 +1,4 @@
-import { execFile, spawn } from 'node:child_process';
+import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, mkdtempSync, openSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
@@ -10,7 +10,16 @@ import { promisify } from 'node:util';
 
 export const [PROXY_CORE, LOAD_CORE] = ['0', '1'];
 export const MB = 2 ** 20;
+/** What docs/capacity.md says that the process may need besides its idle size and maxBufferedBytes. */
+export const STATED_OVERHEAD_MB = 112;
 export const here = (path) => fileURLToPath(new URL(path, import.meta.url));
+
+/** The Node that is measured: BENCH_NODE, or else 24, which the image runs. */
+export const NODE =
+  process.env.BENCH_NODE ??
+  (process.versions.node.startsWith('24.')
+    ? process.execPath
+    : execFileSync('npx', ['--yes', 'node@24', '-p', 'process.execPath'], { encoding: 'utf8' }).trim());
 
 export const folder = mkdtempSync(join(tmpdir(), 'countersign-bench-'));
 chmodSync(folder, 0o755);
@@ -76,16 +85,14 @@ export async function stopAll() {
 /** The built program as users run it: access log to a file, metrics and classification on. */
 export async function startCountersign(config) {
   const [port, admin] = [await freePort(), await freePort()];
-  const text = (settings) => JSON.stringify({ listen: port, admin, ...settings });
+  const text = (settings) => JSON.stringify({ ...settings, listen: port, admin });
   const file = scratch('countersign.json', text(config));
   const profile = process.env.BENCH_PROFILE
     ? ['--cpu-prof', `--cpu-prof-dir=${process.env.BENCH_PROFILE}`]
     : [];
   const startedAt = performance.now();
   const server = await startOn(PROXY_CORE, admin, [
-    process.execPath,
-    // As in the Dockerfile. It is Node 20's default.
-    '--max-semi-space-size=16',
+    NODE,
     ...profile,
     here('../../dist/cli/main.js'),
     '--config',

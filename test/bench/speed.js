@@ -2,6 +2,7 @@ import { truncateSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   MB,
+  NODE,
   PROXY_CORE,
   freePort,
   here,
@@ -53,7 +54,7 @@ async function alternate(contenders) {
 
 async function startScript(script, upstreamUrl) {
   const port = await freePort();
-  return startOn(PROXY_CORE, port, [process.execPath, here(script), port, upstreamUrl]);
+  return startOn(PROXY_CORE, port, [NODE, here(script), port, upstreamUrl]);
 }
 
 /** The access log is written as usual, and emptied between slices to spare the disk. */

@@ -5,9 +5,10 @@ import { describe, expect, test } from 'vitest';
 import { SCHEMES } from '../../src/schemes/registry.ts';
 import { cli, run, startCli } from '../support/cli.js';
 import { JSON_TYPE, dial, keepAliveAgent, send } from '../support/client.js';
-import { ROOT, write } from '../support/files.js';
+import { ROOT } from '../support/files.js';
 import { configText, until } from '../support/proxy.js';
 import { CALLS, KEY, listening, startVendor, upstreamAt } from '../support/vendor.js';
+import { write } from '../support/write.js';
 
 const configFile = (config) => ({ 'countersign.yaml': configText(config) });
 const withTc3 = (port, settings) => configFile({ ...settings, upstreams: { tc3: upstreamAt(port, 'tc3') } });

@@ -2,9 +2,10 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { keepAliveAgent } from '../support/client.js';
-import { folderWith, mountSecret, write } from '../support/files.js';
+import { folderWith } from '../support/files.js';
 import { startBoth, startProxy, until } from '../support/proxy.js';
 import { CALLS, KEY, startVendor, upstreamAt } from '../support/vendor.js';
+import { mountSecret, write } from '../support/write.js';
 
 const FROM_FILES = { id: { file: 'id' }, secret: { file: 'secret' }, token: { file: 'token' } };
 const generation = (n) => ({ id: `id-${n}`, secret: `secret-${n}`, token: `token-${n}` });

@@ -1,7 +1,6 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { CachedKey, refreshDelay } from '../../src/credentials/roles/cache.ts';
 import { Secret } from '../../src/lib/secret.ts';
-import { write } from '../support/files.js';
 import { startProxy, until } from '../support/proxy.js';
 import {
   CALLS,
@@ -13,6 +12,7 @@ import {
   unusedPort,
   upstreamAt,
 } from '../support/vendor.js';
+import { write } from '../support/write.js';
 
 const MINUTE = 60_000;
 const ARN = 'qcs::cam::uin/1:roleName/app';

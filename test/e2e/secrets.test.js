@@ -4,7 +4,7 @@ import { Secret } from '../../src/lib/secret.ts';
 import { certificateFor } from '../support/certificates.js';
 import { cli, startCli } from '../support/cli.js';
 import { send } from '../support/client.js';
-import { folderWith, write } from '../support/files.js';
+import { folderWith } from '../support/files.js';
 import { configText, until } from '../support/proxy.js';
 import {
   CALLS,
@@ -16,6 +16,7 @@ import {
   unusedPort,
   upstreamAt,
 } from '../support/vendor.js';
+import { write } from '../support/write.js';
 
 test('a Secret prints as a mask however it is printed', () => {
   const secret = new Secret('MARKER');

@@ -5,9 +5,10 @@ import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { run, startCli } from '../support/cli.js';
 import { send } from '../support/client.js';
-import { ROOT, folderWith, write } from '../support/files.js';
+import { ROOT, folderWith } from '../support/files.js';
 import { read } from '../support/manual.js';
 import { unusedPort } from '../support/vendor.js';
+import { write } from '../support/write.js';
 import { SLOW, expectWorkingDemo, shell } from './support.js';
 
 const sentToTheEngine = read('.dockerignore').match(/(?<=^!).*/gm);

@@ -40,6 +40,15 @@ test('promtool accepts the rules, and each fires on its fault and not before', a
       { credential: 'x' },
     ],
     CountersignReloadFailed: ['countersign_config_last_reload_successful', '1+0x10 0+0x10'],
+    CountersignStaleFiles: ['countersign_stale_files', '0+0x10 1+0x10'],
+    CountersignLogLinesLost: ['countersign_log_lines_lost_total', '0+0x10 1+5x10'],
+    CountersignTracesLost: ['countersign_trace_export_failures_total', '0+0x10 1+5x10'],
+    CountersignOverloaded: [
+      'countersign_errors_total{code="overloaded",upstream="x"}',
+      '0+0x10 1+5x10',
+      { upstream: 'x' },
+    ],
+    CountersignConnectionsShed: ['countersign_connections_shed_total', '0+0x10 1+5x10'],
     CountersignRedisDown: ['countersign_redis_up', '1+0x10 0+0x10'],
   };
   const tests = rules.map(({ alert: alertname, labels, annotations }) => {

@@ -2,8 +2,9 @@ import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
+import { send } from './client.js';
 import { ROOT, folderWith } from './files.js';
-import { until } from './proxy.js';
+import { metricIn, until } from './proxy.js';
 
 export const MAIN = join(ROOT, 'dist/cli/main.js');
 
@@ -54,5 +55,6 @@ export async function startCli(
   running.exit = Promise.all([once(child, 'close'), errors]).then(([[code]]) => code);
   await until(() => expect(running.output).toMatch(/"listening"}\n/));
   const { url, admin } = running.logs().find(({ msg }) => msg === 'listening');
-  return Object.assign(running, { url, admin });
+  const metric = async (name) => metricIn((await send(admin, '/metrics')).text, name);
+  return Object.assign(running, { url, admin, metric });
 }

@@ -74,3 +74,19 @@ export function keepAliveAgent(options) {
   onTestFinished(() => agent.destroy());
   return agent;
 }
+
+/** The head of a request, for a bare connection. */
+export const headOf = (line, headers = {}) =>
+  `${line} HTTP/1.1\r\n${Object.entries({ host: 'localhost', ...headers })
+    .map((header) => `${header.join(': ')}\r\n`)
+    .join('')}\r\n`;
+
+/** Opens `count` bare connections in turn, and writes these pieces to each. */
+export async function dialMany(base, count, ...pieces) {
+  const wires = [];
+  for (let n = 0; n < count; n++) {
+    wires.push(await dial(base));
+    for (const piece of pieces) wires[n].socket.write(piece);
+  }
+  return wires;
+}

@@ -1,18 +1,11 @@
-import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
+import { write } from './write.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-
-export function write(folder, files) {
-  for (const [name, content] of Object.entries(files)) {
-    const path = join(folder, name);
-    mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, content);
-  }
-}
 
 /** A folder with these files, which is removed when the test ends. */
 export function folderWith(files = {}) {
@@ -20,16 +13,6 @@ export function folderWith(files = {}) {
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   write(folder, files);
   return folder;
-}
-
-/** Mounts or updates a Secret as the kubelet does: a new folder, and one rename of the `..data` link. */
-export function mountSecret(folder, generation, files) {
-  write(join(folder, `..${generation}`), files);
-  symlinkSync(`..${generation}`, join(folder, '..data_tmp'));
-  renameSync(join(folder, '..data_tmp'), join(folder, '..data'));
-  if (generation === 0) {
-    for (const name of Object.keys(files)) symlinkSync(join('..data', name), join(folder, name));
-  } else rmSync(join(folder, `..${generation - 1}`), { recursive: true });
 }
 
 /** The same text as people's editors save it. `comment` starts a comment, where the format has them. */

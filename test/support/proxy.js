@@ -5,8 +5,9 @@ import { startService } from '../../src/cli/service.ts';
 import { LIMITS } from '../../src/gateway/transport/fixed-limits.ts';
 import { openLog } from '../../src/telemetry/log.ts';
 import { send } from './client.js';
-import { folderWith, write } from './files.js';
+import { folderWith } from './files.js';
 import { UPSTREAMS, startVendor, upstreamAt } from './vendor.js';
+import { write } from './write.js';
 
 export const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 5 });
 
@@ -30,7 +31,7 @@ export async function startProxy(
     write(folder, { 'countersign.yaml': typeof next === 'string' ? next : configText(next) });
   writeConfig({ drainTimeout: '1ms', ...config });
   const logs = [];
-  const log = await openLog('trace', { write: (line) => logs.push(JSON.parse(line)) });
+  const log = openLog('trace', { write: (line) => logs.push(JSON.parse(line)) });
   const service = await startService({ file: join(folder, 'countersign.yaml'), env, sandbox, log, pollMs });
   onTestFinished(() => service.stop());
 

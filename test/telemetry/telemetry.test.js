@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { openLog, readable } from '../../src/telemetry/log.ts';
 import { startCli } from '../support/cli.js';
 import { keepAliveAgent, send } from '../support/client.js';
-import { configText, startBoth } from '../support/proxy.js';
+import { configText, startBoth, until } from '../support/proxy.js';
 import { CALLS, answerJson, startVendor, tencentError, upstreamAt } from '../support/vendor.js';
 
 test("a vendor's error inside HTTP 200 is not ok, in the one log line or in the metrics", async () => {
@@ -59,7 +59,7 @@ test('labels stay bounded whatever callers send, and real operations still get t
 
 test('on a terminal, a request is one readable line', async () => {
   let text = '';
-  const log = await openLog('info', await readable({ write: (line) => (text += line) }));
+  const log = openLog('info', await readable({ write: (line) => (text += line) }));
   const record = {
     requestId: 'r1',
     caller: 'app',
@@ -117,6 +117,24 @@ describe('traces', () => {
       true,
     ]);
     expect((await exported({ OTEL_SDK_DISABLED: 'true' })).received).toEqual([]);
+  });
+
+  test('a collector that fails is counted, is logged once, and stops nothing', async () => {
+    const receiver = await startVendor({ answer: (response) => response.writeHead(400).end() });
+    const server = await startCli(['--sandbox'], {
+      files,
+      env: { OTEL_EXPORTER_OTLP_ENDPOINT: receiver.url, OTEL_BSP_SCHEDULE_DELAY: '10' },
+    });
+    await until(async () => {
+      expect((await send(server.url, ...CALLS.v1)).echo).toBeDefined();
+      expect(await server.metric('countersign_trace_export_failures_total')).toBeGreaterThan(2);
+    });
+    receiver.answer = (response) => response.end();
+    await until(async () => {
+      await send(server.url, ...CALLS.v1);
+      expect(server.output).toContain('traces are exported again');
+    });
+    expect(server.output.match(/could not export/g)).toHaveLength(1);
   });
 
   test('what is not configured is not loaded', async () => {

@@ -2,7 +2,7 @@ import { Client, type Dispatcher } from 'undici';
 import { codeOf } from '../../lib/errors.ts';
 import type { Headers, ReplyHeaders } from '../../lib/http/headers.ts';
 import { KB } from '../../lib/settings/units.ts';
-import { DialError, type Egress, dialer } from '../../network/dialer.ts';
+import { DialError, type Egress, asConnector, dialer } from '../../network/dialer.ts';
 
 const TIMEOUT_MS = 10_000;
 const MAX_REPLY_BYTES = 256 * KB;
@@ -34,8 +34,9 @@ export class Endpoint {
     headers: Headers = {},
     body?: Buffer | string,
   ): Promise<Answer> {
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
     const client = new Client(this.#origin, {
-      connect: dialer(this.#egress),
+      connect: asConnector((options) => dialer(this.#egress)(options, signal)),
       maxResponseSize: MAX_REPLY_BYTES,
     });
     try {
@@ -44,7 +45,7 @@ export class Endpoint {
         path,
         headers,
         body,
-        signal: AbortSignal.timeout(TIMEOUT_MS),
+        signal,
       });
       return { status: reply.statusCode, headers: reply.headers, text: await reply.body.text() };
     } catch (error) {

@@ -4,9 +4,8 @@ import { printable, quoted } from '../../lib/text/printable.ts';
 import type { Operation } from '../../schemes/scheme.ts';
 import { hostLabel } from '../routing/route.ts';
 
-/** Whole and case-insensitive, with `*` for any text. No regular expression, so no backtracking. */
-export function matches(glob: string, operation: string): boolean {
-  const text = operation.toLowerCase();
+/** `text` is in lower case. No regular expression, so no backtracking. */
+function matchesFolded(glob: string, text: string): boolean {
   const [head = '', ...rest] = glob.toLowerCase().split('*');
   const tail = rest.pop();
   if (tail === undefined) return text === head;
@@ -20,6 +19,10 @@ export function matches(glob: string, operation: string): boolean {
   return text.length - tail.length >= position && text.endsWith(tail);
 }
 
+/** Whole and case-insensitive, with `*` for any text. */
+export const matches = (glob: string, operation: string): boolean =>
+  matchesFolded(glob, operation.toLowerCase());
+
 function ruleFor(rules: Rules, upstream: string, fits: (glob: string) => boolean): string | undefined {
   return rules.get(upstream)?.find(fits) ?? rules.get('*')?.find(fits);
 }
@@ -27,23 +30,29 @@ function ruleFor(rules: Rules, upstream: string, fits: (glob: string) => boolean
 const SERVICE_PREFIX = /^[\w*-]+:/;
 
 /** `Get*` is meant for actions, and must not open `GET /anything`. */
-function allows(glob: string, operation: string): boolean {
-  const forActionsOnly = operation.includes(' /') && !/[ /]|^\*+$/.test(glob.replace(SERVICE_PREFIX, ''));
-  return !forActionsOnly && matches(glob, operation);
+function allowing(operation: string): (glob: string) => boolean {
+  const [text, isPath] = [operation.toLowerCase(), operation.includes(' /')];
+  return (glob) =>
+    (!isPath || /[ /]|^\*+$/.test(glob.replace(SERVICE_PREFIX, ''))) && matchesFolded(glob, text);
 }
 
 /**
  * A deny rule that misses fails in silence, so it is read generously: without a service it holds for
  * every service, and it covers other spellings. In a host name, `a_b` and `a-b` are one service.
  */
-function denies(glob: string, operation: string): boolean {
+function denying(operation: string): (glob: string) => boolean {
   const asHost = (text: string): string => text.replace(SERVICE_PREFIX, hostLabel);
-  return [operation, normalized(operation)].some(
-    (text) =>
-      matches(glob, text) ||
-      matches(glob, text.replace(SERVICE_PREFIX, '')) ||
-      matches(asHost(glob), asHost(text)),
-  );
+  const folded = operation.toLowerCase();
+  const spellings = [folded, normalized(folded)].map((text) => ({
+    text,
+    bare: text.replace(SERVICE_PREFIX, ''),
+    host: asHost(text),
+  }));
+  return (glob) =>
+    spellings.some(
+      ({ text, bare, host }) =>
+        matchesFolded(glob, text) || matchesFolded(glob, bare) || matchesFolded(asHost(glob), host),
+    );
 }
 
 /** The path as a forgiving server reads it: no `;parameters`, and no doubled, backward or final slashes. */
@@ -66,8 +75,8 @@ export function denial(
 ): Refusal | undefined {
   for (const reading of alias === undefined ? [name] : [name, alias]) {
     const operation = qualified(service, reading);
-    const denied = ruleFor(deny, upstream, (glob) => denies(glob, operation));
-    if (denied === undefined && ruleFor(allow, upstream, (glob) => allows(glob, operation)) !== undefined) {
+    const denied = deny.size > 0 ? ruleFor(deny, upstream, denying(operation)) : undefined;
+    if (denied === undefined && ruleFor(allow, upstream, allowing(operation)) !== undefined) {
       continue;
     }
     const shown = `"${printable(operation, 300)}"`;
@@ -80,4 +89,14 @@ export function denial(
     );
   }
   return undefined;
+}
+
+/** For a request whose operation is not known yet. */
+export function refuseWithoutRules({ name, allow }: CallerConfig, upstream: string): void {
+  if (ruleFor(allow, upstream, () => true) !== undefined) return;
+  throw new Refusal(
+    'forbidden',
+    `The caller ${name} may run nothing on ${upstream}`,
+    `Add rules under callers.${name}.allow.${upstream}`,
+  );
 }

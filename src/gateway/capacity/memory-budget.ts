@@ -1,28 +1,192 @@
+import type { Config } from '../../config/config.ts';
+import type { Cancellation } from '../../lib/async/cancellation.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
+import { KB, MB } from '../../lib/settings/units.ts';
+import { LIMITS } from '../transport/fixed-limits.ts';
+import { COSTS } from './costs.ts';
+import { FairShare } from './fair-share.ts';
+import { GarbageLimit } from './garbage.ts';
+import { type Ledger, Reservation } from './reservation.ts';
 
-/** Counts the bytes of request bodies that are held, across all requests and configs. */
-export class MemoryBudget {
+/** Where only streamed schemes are used, a config may give bodies no room at all. */
+const SMALLEST_BUDGET = 16 * KB;
+/** A smaller budget counts calls at a discount, so that it holds as many as this one would. */
+const SMALLEST_FULL_BUDGET = 16 * MB;
+/** A reply cannot be refused, since its call has run. Slow readers may overdraw by this much before they are cut. */
+const overdraftOf = (limit: number): number => Math.min(limit / 16, 8 * MB);
+
+/** More than a call and its stream, so a body. */
+const LARGE = 400 * KB;
+
+const overloaded = (cause: string, remedy: string): Refusal =>
+  new Refusal('overloaded', `${cause}. The request did not run`, remedy, { 'retry-after': '1' });
+
+const RAISE_BUDGET = 'Try again shortly, or raise "maxBufferedBytes"';
+
+/** `maxBufferedBytes`: bodies, the work of parsing them, and each call in flight, across all configs. */
+export class MemoryBudget implements Ledger {
   limit = 0;
   used = 0;
+  readonly uploads = new Map<Reservation, number>();
+  readonly blocked = new Set<Reservation>();
+  readonly #unauthenticated = new Set<Reservation>();
+  #unauthenticatedBytes = 0;
+  readonly #shares = new FairShare();
+  readonly #garbage = new GarbageLimit();
+  readonly #maxCalls: number;
+  #calls = 0;
+  #discount = 1;
 
-  take(bytes: number): void {
-    if (this.used + bytes <= this.limit) {
-      this.used += bytes;
-      return;
+  /** `maxCalls` is what the limit on open files allows. */
+  constructor(maxCalls: number) {
+    this.#maxCalls = maxCalls;
+  }
+
+  configure(config: Config): void {
+    this.limit = Math.max(config.maxBufferedBytes, SMALLEST_BUDGET);
+    this.#discount = Math.min(1, this.limit / SMALLEST_FULL_BUDGET);
+    this.#shares.configure(config);
+  }
+
+  /** Admits a call that takes `cost` without its body, or throws. `owner` is undefined until a token has been found. */
+  reserve(
+    owner: { caller: string; upstream: string } | undefined,
+    cost: number,
+    cancellation: Cancellation,
+  ): Reservation {
+    const accounts = owner && this.#shares.accountsOf(owner.caller, owner.upstream);
+    const reservation = new Reservation(this, accounts, cancellation);
+    this.#count(reservation, 1);
+    if (!accounts) this.#unauthenticated.add(reservation);
+    try {
+      reservation.fixedBytes = Math.ceil(cost * this.#discount);
+      this.makeRoom(reservation, reservation.fixedBytes);
+      this.charge(reservation, reservation.fixedBytes);
+      return reservation;
+    } catch (error) {
+      this.release(reservation);
+      throw error;
     }
-    throw new Refusal(
-      'overloaded',
-      'There is no room to hold this body beside those of other requests',
-      bytes > this.limit
-        ? 'It is too large even alone: raise "maxBufferedBytes"'
-        : 'Try again shortly, or raise "maxBufferedBytes"',
-      { 'retry-after': '1' },
+  }
+
+  fits(reservation: Reservation, bytes: number, overdraft = 0): boolean {
+    const { accounts } = reservation;
+    const free =
+      (this.#calls === 1 ? this.#limitAlone(reservation) : this.limit) + overdraft - this.used - bytes;
+    if (free < 0) return false;
+    if (!accounts) return this.#unauthenticatedBytes + bytes <= this.limit * LIMITS.unauthenticatedShare;
+    return accounts.every(
+      (account) => account.calls === 1 || free >= (account.bytes + bytes) * account.leavesFree,
     );
   }
-}
 
-export interface MemoryBudgets {
-  readonly all: MemoryBudget;
-  /** The part of `all` that callers may fill before they are known. */
-  readonly unauthenticated: MemoryBudget;
+  /** Throws unless there is room, after ending the requests that have no claim to theirs. None of those has been sent. */
+  makeRoom(reservation: Reservation, bytes: number): void {
+    const isNew = reservation.bytes === 0;
+    while (!this.fits(reservation, bytes) || (isNew && !this.#hasDescriptors(reservation))) {
+      const victim = this.#isHopeless(reservation, bytes) ? undefined : this.#victimFor(reservation);
+      if (!victim) throw this.#refusal(reservation, bytes);
+      this.release(victim);
+      victim.cancellation.cancel(
+        overloaded(
+          'The body was slow to arrive, and other requests needed its room',
+          'Send it faster, or raise "maxBufferedBytes"',
+        ),
+      );
+    }
+  }
+
+  charge(reservation: Reservation, bytes: number): void {
+    if (reservation.released) return;
+    if (bytes >= LARGE) this.#garbage.makeRoom(bytes, this.limit);
+    else if (bytes <= -LARGE) this.#garbage.released(-bytes);
+    reservation.bytes += bytes;
+    this.used += bytes;
+    if (!reservation.accounts) this.#unauthenticatedBytes += bytes;
+    else for (const account of reservation.accounts) account.bytes += bytes;
+  }
+
+  release(reservation: Reservation): void {
+    if (reservation.released) return;
+    this.charge(reservation, -reservation.bytes);
+    reservation.released = true;
+    this.#count(reservation, -1);
+    this.#shares.tidy(reservation.accounts ?? []);
+    for (const among of [this.uploads, this.blocked, this.#unauthenticated]) among.delete(reservation);
+  }
+
+  /** To be called every so often. A reply that is found waiting for its caller has filled its buffers. */
+  chargeSlowReaders(): void {
+    for (const reservation of this.blocked) {
+      this.blocked.delete(reservation);
+      reservation.chargedForStream = true;
+      this.chargeReply(reservation, COSTS.stream, 'The caller was slow to read the reply');
+    }
+  }
+
+  /** Cuts the reply if not even the overdraft has room. */
+  chargeReply(reservation: Reservation, cost: number, cause: string): void {
+    const bytes = Math.ceil(cost * this.#discount);
+    if (bytes === 0 || this.fits(reservation, bytes, overdraftOf(this.limit))) {
+      return this.charge(reservation, bytes);
+    }
+    this.release(reservation);
+    reservation.cancellation.cancel(
+      new Refusal(
+        'upstream_failed',
+        `${cause}, and there was no memory left to relay it. The request has run`,
+        'Make fewer such calls at once, or raise "maxBufferedBytes"',
+      ),
+    );
+  }
+
+  #count({ accounts = [] }: Reservation, change: number): void {
+    this.#calls += change;
+    for (const account of accounts) account.calls += change;
+  }
+
+  #hasDescriptors({ accounts = [] }: Reservation): boolean {
+    const free = this.#maxCalls - this.#calls;
+    return free >= 0 && accounts.every(({ calls, leavesFree }) => calls === 1 || free >= calls * leavesFree);
+  }
+
+  /** Alone, a body may be as large as the whole budget, and a small budget has room to parse it. */
+  #limitAlone({ fixedBytes, isParsing }: Reservation): number {
+    return Math.max(this.limit + fixedBytes, isParsing ? SMALLEST_FULL_BUDGET : 0);
+  }
+
+  #isHopeless(reservation: Reservation, bytes: number): boolean {
+    const most = reservation.accounts
+      ? this.#limitAlone(reservation)
+      : this.limit * LIMITS.unauthenticatedShare;
+    return reservation.bytes + bytes > most;
+  }
+
+  /** The oldest body that is being searched for a token, or else the upload that has stalled for longest. */
+  #victimFor(reservation: Reservation): Reservation | undefined {
+    const [unauthenticated] = this.#unauthenticated;
+    if (unauthenticated) return unauthenticated === reservation ? undefined : unauthenticated;
+    const [[slowest, progressedAt] = [undefined, Infinity]] = this.uploads;
+    return slowest !== reservation && performance.now() - progressedAt >= LIMITS.stalledUpload.ms
+      ? slowest
+      : undefined;
+  }
+
+  #refusal(reservation: Reservation, bytes: number): Refusal {
+    if (this.#isHopeless(reservation, bytes)) {
+      return overloaded(
+        'The body, with the work of reading it, is too large even alone',
+        'Raise "maxBufferedBytes"',
+      );
+    }
+    if (this.fits(reservation, bytes)) {
+      return overloaded(
+        'The limit on open files allows no more calls at once',
+        "Try again shortly, or raise Countersign's ulimit -n",
+      );
+    }
+    return this.used + bytes > this.limit
+      ? overloaded('There is no room for this request beside the others', RAISE_BUDGET)
+      : overloaded("This caller's requests to this upstream hold their share of the memory", RAISE_BUDGET);
+  }
 }

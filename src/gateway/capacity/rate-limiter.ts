@@ -1,89 +1,75 @@
-import { createRequire } from 'node:module';
-import type * as flexible from 'rate-limiter-flexible';
+import { hash } from 'node:crypto';
 import type { RateLimit } from '../../config/config.ts';
 import type { Cancellation } from '../../lib/async/cancellation.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
+import type { Permit } from '../../upstream/call.ts';
 import { LIMITS } from '../transport/fixed-limits.ts';
+import { Allowance, type Grant, type SharedAllowances, type Window } from './allowance.ts';
 
-const require = createRequire(import.meta.url);
-
-export interface Window {
-  readonly keyPrefix: string;
-  readonly points: number;
-  /** Seconds. */
-  readonly duration: number;
-}
-
-/** Takes one request's worth of an allowance. Resolves to 0, or to the milliseconds until there is more. */
-export type Take = (key: string) => Promise<number>;
-
-/** Counters that replicas share. `local` is what to use when they cannot be reached. */
-export type SharedCounters = (window: Window, local: Take) => Take;
-
-/** rate-limiter-flexible rejects with an Error when its store fails, and with a result when the limit is hit. */
-export function waitFrom(rejection: unknown): number {
-  if (rejection instanceof Error) throw rejection;
-  return Math.max(1, (rejection as flexible.RateLimiterRes).msBeforeNext);
-}
-
-function localCounters(window: Window): Take {
-  // Loaded with the first limit, which may come in a reload.
-  const { RateLimiterMemory } = require('rate-limiter-flexible') as typeof flexible;
-  const counters = new RateLimiterMemory(window);
-  return (key) => counters.consume(key).then(() => 0, waitFrom);
-}
+const MAX_KEY_LENGTH = 100;
+const SWEEP_EVERY_MS = 1000;
 
 interface Waiter {
   readonly latest: number;
-  readonly admit: () => void;
+  readonly admit: (permit: Permit) => void;
   readonly refuse: (refusal: Refusal) => void;
 }
 
 interface Queue {
   opensAt: number;
   readonly waiters: Set<Waiter>;
+  /** Ends the wait for `opensAt`. */
+  wake?: () => void;
 }
 
 /**
- * Lets `burst` requests through in each window of `burst / perSecond` seconds. A waiting request
+ * Lets at most `burst` requests through in any span of `burst / perSecond` seconds. A waiting request
  * holds a place in the queue but nothing of the allowance, so one that leaves costs the others nothing.
  */
 export class RateLimiter {
   readonly #setting: string;
-  readonly #limit: RateLimit;
-  readonly #windowMs: number;
-  readonly #take: Take;
+  readonly #shared: SharedAllowances | undefined;
+  readonly #allowances = new Map<string, Allowance>();
   readonly #queues = new Map<string, Queue>();
+  #limit: RateLimit;
+  #sweptAt = performance.now();
 
-  constructor(setting: string, limit: RateLimit, shared: SharedCounters | undefined) {
+  constructor(setting: string, limit: RateLimit, shared: SharedAllowances | undefined) {
     this.#setting = setting;
     this.#limit = limit;
-    const window = { keyPrefix: setting, points: limit.burst, duration: limit.burst / limit.perSecond };
-    this.#windowMs = window.duration * 1000;
-    const local = localCounters(window);
-    this.#take = shared?.(window, local) ?? local;
+    this.#shared = shared;
   }
 
-  async admit(upstream: string, operation: string, cancellation: Cancellation): Promise<void> {
-    const { per, burst, maxWait } = this.#limit;
-    // Vendors may ignore letter case, which must not open a second allowance.
-    const key =
-      per === 'action' ? `${upstream} ${operation.toLowerCase()}` : per === 'upstream' ? upstream : '';
-    const wait = this.#queues.has(key) ? undefined : await this.#take(key);
-    if (wait === 0) return;
+  /** Applies at once, to the requests that are waiting too. Those already sent count against it. */
+  configure(limit: RateLimit): void {
+    this.#limit = limit;
+    for (const queue of this.#queues.values()) queue.wake?.();
+  }
+
+  /** `maxWait` replaces the limit's own. */
+  async admit(
+    upstream: string,
+    operation: string,
+    cancellation: Cancellation,
+    maxWait = this.#limit.maxWait,
+  ): Promise<Permit> {
+    const key = this.#keyOf(upstream, operation);
+    const grant = this.#queues.has(key) ? 0 : await this.#take(key);
+    if (typeof grant === 'function') return grant;
 
     const now = performance.now();
-    const queue = this.#queues.get(key) ?? { opensAt: now + (wait ?? 0), waiters: new Set<Waiter>() };
-    const expected =
-      Math.max(1, queue.opensAt - now) + Math.floor(queue.waiters.size / burst) * this.#windowMs;
+    const { burst, windowMs } = this.#window();
+    const queue = this.#queues.get(key) ?? { opensAt: now + grant, waiters: new Set<Waiter>() };
+    const expected = Math.max(1, queue.opensAt - now) + Math.floor(queue.waiters.size / burst) * windowMs;
     if (expected > maxWait || queue.waiters.size >= LIMITS.queuedRequests) throw this.#refusal(expected);
 
-    await new Promise<void>((admit, refuse) => {
-      // Each window opens a little late, which must not cost a request the place that it was promised.
+    return new Promise((admit, refuse) => {
+      // Each turn comes a little late, which must not cost a request the place that it was promised.
       const waiter = { latest: now + maxWait * 1.1 + 50, admit, refuse };
       queue.waiters.add(waiter);
       cancellation.onCancel((reason) => {
         queue.waiters.delete(waiter);
+        if (queue.waiters.size === 0) queue.wake?.();
         refuse(reason);
       });
       if (this.#queues.has(key)) return;
@@ -92,17 +78,62 @@ export class RateLimiter {
     });
   }
 
+  #window(): Window {
+    const { burst, perSecond } = this.#limit;
+    return { burst, windowMs: (burst / perSecond) * 1000 };
+  }
+
+  #keyOf(upstream: string, operation: string): string {
+    const { per } = this.#limit;
+    if (per !== 'action') return per === 'upstream' ? upstream : '';
+    // Vendors may ignore letter case, which must not open a second allowance.
+    const key = `${upstream} ${operation.toLowerCase()}`;
+    return key.length > MAX_KEY_LENGTH ? hash('sha256', key, 'base64') : key;
+  }
+
+  /** The process counts for itself even with Redis, so that losing Redis hands out no fresh allowance. */
+  async #take(key: string): Promise<Grant> {
+    const window = this.#window();
+    const shared = this.#shared && (await this.#shared(`${this.#setting}:${key}`, window));
+    if (typeof shared === 'number') return shared;
+    const allowance = this.#allowanceFor(key, window);
+    const wait = allowance?.hold(window) ?? window.windowMs;
+    if (!allowance || wait > 0) {
+      shared?.();
+      return wait;
+    }
+    return () => {
+      allowance.spend(this.#window());
+      shared?.();
+    };
+  }
+
+  /** Undefined when callers have named so many operations that there is no room to count another. */
+  #allowanceFor(key: string, window: Window): Allowance | undefined {
+    let allowance = this.#allowances.get(key);
+    if (allowance) return allowance;
+    if (performance.now() - this.#sweptAt >= SWEEP_EVERY_MS) {
+      this.#sweptAt = performance.now();
+      for (const [other, used] of this.#allowances) if (used.isUnused(window)) this.#allowances.delete(other);
+    }
+    if (this.#allowances.size < LIMITS.countedOperations) {
+      this.#allowances.set(key, (allowance = new Allowance()));
+    }
+    return allowance;
+  }
+
   async #serve(key: string, queue: Queue): Promise<void> {
     const { waiters } = queue;
     while (waiters.size > 0) {
-      await new Promise((resolve) => setTimeout(resolve, queue.opensAt - performance.now()).unref());
-      let wait = 0;
-      while (waiters.size > 0 && (wait = await this.#take(key)) === 0) {
-        const [next] = waiters;
-        if (next && waiters.delete(next)) next.admit();
-      }
+      let timer: NodeJS.Timeout | undefined;
+      await new Promise<void>((resolve) => {
+        queue.wake = resolve;
+        timer = setTimeout(resolve, Math.ceil(queue.opensAt - performance.now())).unref();
+      });
+      clearTimeout(timer);
+      const wait = await this.#admitWaiters(key, waiters);
       queue.opensAt = performance.now() + wait;
-      // Other replicas may have taken the windows that these were counting on.
+      // Other replicas, or a slow dial, may have taken the turns that these were counting on.
       for (const waiter of waiters) {
         if (waiter.latest >= queue.opensAt) break;
         waiters.delete(waiter);
@@ -110,6 +141,18 @@ export class RateLimiter {
       }
     }
     this.#queues.delete(key);
+  }
+
+  /** In order, for as long as there is room. Resolves to the wait for the next. */
+  async #admitWaiters(key: string, waiters: Set<Waiter>): Promise<number> {
+    while (waiters.size > 0) {
+      const grant = await this.#take(key);
+      if (typeof grant === 'number') return grant;
+      const [next] = waiters;
+      if (next && waiters.delete(next)) next.admit(grant);
+      else grant();
+    }
+    return 0;
   }
 
   #refusal(waitMs: number): Refusal {

@@ -1,18 +1,64 @@
-import { Redis } from 'ioredis';
-import { RateLimiterRedis } from 'rate-limiter-flexible';
-import { codeOf } from '../../lib/errors.ts';
+import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Redis, type Result } from 'ioredis';
+import { codeOf, messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import type { Secret } from '../../lib/secret.ts';
-import { type SharedCounters, waitFrom } from './rate-limiter.ts';
+import type { Permit } from '../../upstream/call.ts';
+import type { SharedAllowances } from './allowance.ts';
 
 const SLOW_MS = 250;
 const PROBE_MS = 1000;
+/** Enough keys that some belong to another node, if the server is one of a cluster. */
+const PROBES = Array.from({ length: 16 }, (_, n) => ({ key: `probe:${n}`, windowMs: 1 }));
+/** How long a request that has yet to be written keeps its place, should its process die. */
+const LEASE_MS = 3000;
 
-/** The library's own script counts in whole seconds, and a window here can be 50ms. ARGV[4] is its length. */
-const COUNT_SCRIPT = `
-local used = redis.call('incrby', KEYS[1], ARGV[1])
-if redis.call('pttl', KEYS[1]) < 0 then redis.call('pexpire', KEYS[1], math.ceil(ARGV[4] * 1000)) end
-return {used, redis.call('pttl', KEYS[1])}`;
+/**
+ * A sliding window log: a sorted set of requests, by the time on Redis's clock from which each counts.
+ * With a burst of 0 or more, it adds the request only if there is room, and otherwise gives the wait.
+ */
+const LOG_REQUEST = `
+local key, request = KEYS[1], ARGV[1]
+local burst, window, delay = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
+local time = redis.call('TIME')
+local now = time[1] * 1000 + time[2] / 1000
+redis.call('ZREMRANGEBYSCORE', key, '-inf', now - window)
+local excess = redis.call('ZCARD', key) - burst
+local freeing = redis.call('ZRANGE', key, excess, excess, 'WITHSCORES')[2]
+if burst >= 0 and excess >= 0 then
+  return math.max(1, math.ceil(math.min(tonumber(freeing), now) + window - now))
+end
+redis.call('ZADD', key, now + delay, request)
+redis.call('PEXPIRE', key, math.ceil(window) + ${LEASE_MS})
+return 0`;
+const ALWAYS = -1;
+
+declare module 'ioredis' {
+  interface RedisCommander<Context> {
+    logRequest(
+      key: string,
+      request: string,
+      burst: number,
+      windowMs: number,
+      delayMs: number,
+    ): Result<number, Context>;
+  }
+}
+
+const NO_CLUSTER = 'Name a single Redis server, not a node of a cluster';
+const REMEDIES: Record<string, string> = {
+  WRONGPASS: 'Correct the user and password in "redis"',
+  NOAUTH: 'Add the password to "redis"',
+  NOPERM: 'Let this Redis user run scripts, TIME, PEXPIRE and the sorted set commands on countersign:*',
+  ERR: 'Use Redis 5 or later, with EVAL allowed, and a database that it has',
+  MOVED: NO_CLUSTER,
+  ASK: NO_CLUSTER,
+  CLUSTERDOWN: NO_CLUSTER,
+  READONLY: 'Name the primary, not a replica',
+  OOM: 'Give Redis more memory',
+  WRONGTYPE: 'Delete what else is stored under countersign:*',
+};
 
 export interface RedisOptions {
   readonly url: Secret;
@@ -21,12 +67,17 @@ export interface RedisOptions {
   readonly onFallback: () => void;
 }
 
-/** Rate limit counters in Redis. While it is down or slow no request waits for it: each process counts alone. */
-export class RedisCounters {
+/** Rate limits in Redis. While it is down or slow no request waits for it: each process counts alone. */
+export class RedisAllowances {
   up = true;
   readonly #options: RedisOptions;
   readonly #client: Redis;
   readonly #probeTimer: NodeJS.Timeout;
+  readonly #process = randomBytes(6).toString('base64url');
+  #requests = 0;
+  /** Redis is not back until it can count under the key that it failed on. */
+  #failed: { key: string; windowMs: number } | undefined;
+  #lastCause: string | undefined;
 
   constructor(options: RedisOptions) {
     this.#options = options;
@@ -40,14 +91,17 @@ export class RedisCounters {
       // Gives up a connection whose other end has vanished without closing it.
       socketTimeout: 5 * PROBE_MS,
       retryStrategy: () => PROBE_MS,
+      scripts: { logRequest: { lua: LOG_REQUEST, numberOfKeys: 1 } },
     });
     this.#client.on('error', (error) => this.#down(error));
     this.#probeTimer = setInterval(() => void this.#probe(), PROBE_MS).unref();
   }
 
-  /** Resolves whether or not Redis is there. */
+  /** Resolves soon, whether or not Redis is there. */
   async connect(): Promise<void> {
-    await this.#client.connect().catch((error: unknown) => this.#down(error));
+    const connecting = this.#client.connect().catch((error: unknown) => this.#down(error));
+    await Promise.race([connecting, sleep(2 * PROBE_MS, undefined, { ref: false })]);
+    await this.#probe();
   }
 
   close(): void {
@@ -55,48 +109,67 @@ export class RedisCounters {
     this.#client.disconnect();
   }
 
-  readonly counters: SharedCounters = (window, local) => {
-    const shared = new RateLimiterRedis({
-      ...window,
-      keyPrefix: `${this.#options.namespace}:${window.keyPrefix}`,
-      storeClient: this.#client,
-      customIncrTtlLuaScript: COUNT_SCRIPT,
-    });
-    return async (key) => {
-      if (this.up) {
-        try {
-          const wait = await shared.consume(key).then(() => 0, waitFrom);
-          // Counted here as well, so that losing Redis does not hand out a fresh allowance.
-          if (wait === 0) void local(key);
-          return wait;
-        } catch (error) {
-          this.#down(error);
-        }
+  readonly take: SharedAllowances = async (key, { burst, windowMs }) => {
+    if (this.up) {
+      const request = this.#process + (this.#requests++).toString(36);
+      try {
+        const wait = await this.#log(key, request, burst, windowMs, LEASE_MS);
+        return wait > 0 ? wait : this.#permit(key, request, windowMs);
+      } catch (error) {
+        this.#failed = { key, windowMs };
+        this.#down(error);
       }
-      this.#options.onFallback();
-      return local(key);
-    };
+    }
+    this.#options.onFallback();
+    return undefined;
   };
 
+  #permit(key: string, request: string, windowMs: number): Permit {
+    const countIn = (delayMs: number): void =>
+      void this.#log(key, request, ALWAYS, windowMs, delayMs).catch((error: unknown) => this.#down(error));
+    const renewal = setInterval(countIn, LEASE_MS / 3, LEASE_MS).unref();
+    return () => {
+      clearInterval(renewal);
+      countIn(0);
+    };
+  }
+
+  #log(key: string, request: string, burst: number, windowMs: number, delayMs: number): Promise<number> {
+    return this.#client.logRequest(
+      `${this.#options.namespace}:sent:${key}`,
+      request,
+      burst,
+      windowMs,
+      delayMs,
+    );
+  }
+
   #down(error: unknown): void {
-    if (!this.up) return;
-    this.up = false;
     // Only a server's one-word error class, or a code: ioredis attaches the command, password and all.
-    const cause =
-      /^[A-Z]{3,}\b|^Command timed out/.exec(error instanceof Error ? error.message : '')?.[0] ??
-      codeOf(error);
+    const cause = /^[A-Z]{3,}\b|^Command timed out/.exec(messageOf(error))?.[0] ?? codeOf(error);
+    const remedy = REMEDIES[cause];
+    if (!this.up && (remedy === undefined || cause === this.#lastCause)) return;
+    this.up = false;
+    this.#lastCause = cause;
     this.#options.log.warn(
-      { error: cause },
+      { error: cause, remedy: remedy ?? 'Check Redis, and the network to it' },
       'Redis is down or slow; rate limits fall back to each process until it recovers',
     );
   }
 
-  /** A write, not a PING, which a read-only or full server would answer too. */
+  /** The real script, since a server may take PING and SET and still be unable to count. */
   async #probe(): Promise<void> {
+    const wasUp = this.up;
+    const logs = this.#failed ? [...PROBES, this.#failed] : PROBES;
     try {
-      await this.#client.set(`${this.#options.namespace}:probe`, '', 'PX', PROBE_MS);
-      if (!this.up) this.#options.log.info({}, 'Redis is back; rate limits are shared again');
+      // Dated a window ago, a probe uses up nothing.
+      await Promise.all(
+        logs.map(({ key, windowMs }) => this.#log(key, 'probe', ALWAYS, windowMs, -windowMs)),
+      );
+      if (wasUp) return;
+      this.#options.log.info({}, 'Redis is back; rate limits are shared again');
       this.up = true;
+      this.#failed = undefined;
     } catch (error) {
       this.#down(error);
     }

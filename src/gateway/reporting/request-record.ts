@@ -22,10 +22,10 @@ function outcomeOfRefusal({ status, code }: Refusal): Outcome {
   return status < 500 || code === 'overloaded' ? 'refused' : 'failed';
 }
 
-function outcomeOf({ response, refusal, call }: Exchange): Outcome {
+function outcomeOf({ delivered, refusal, cutBy, call }: Exchange): Outcome {
   if (refusal) return outcomeOfRefusal(refusal);
-  if (call?.failure) return 'failed';
-  if (!response.writableEnded) return 'cancelled';
+  if (call?.failure ?? cutBy) return 'failed';
+  if (!delivered) return 'cancelled';
   return call?.verdict ? OUTCOME_OF[call.verdict.kind] : 'ok';
 }
 
@@ -36,7 +36,7 @@ const identifier = (text: string | undefined): string | undefined =>
 export function recordOf(exchange: Exchange): RequestRecord {
   const { call, response, operation } = exchange;
   const outcome = outcomeOf(exchange);
-  const refusal = exchange.refusal ?? call?.failure;
+  const refusal = exchange.refusal ?? call?.failure ?? exchange.cutBy;
   const refused = outcome === 'auth_error' ? call : undefined;
   return {
     requestId: exchange.id,

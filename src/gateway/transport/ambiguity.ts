@@ -1,4 +1,5 @@
-import { badRequest } from '../../lib/http/refusal.ts';
+import { Refusal, badRequest } from '../../lib/http/refusal.ts';
+import { LIMITS } from './fixed-limits.ts';
 import type { IncomingHead, Message } from './request-head.ts';
 
 /** Node keeps the first of these and drops the rest, where another server might keep the last. */
@@ -20,6 +21,9 @@ function refuseRepeatedHeaders({ headers, rawHeaders }: Message): void {
 /** Refuses what two parsers could read differently. */
 export function refuseAmbiguous(message: Message, { method, path, query, bodyLength }: IncomingHead): void {
   const { headers, httpVersion } = message;
+  if (message.rawHeaders.length > 2 * LIMITS.headerCount) {
+    throw new Refusal('body_too_large', `The request has over ${LIMITS.headerCount} headers`, 'Send fewer');
+  }
   refuseRepeatedHeaders(message);
   if (headers.host === undefined && httpVersion !== '1.0') {
     throw badRequest('The request has no Host header', 'Send one');

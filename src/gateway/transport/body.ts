@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Cancellation } from '../../lib/async/cancellation.ts';
+import { GrowingBuffer } from '../../lib/growing-buffer.ts';
 import { badRequest, bodyTooLarge } from '../../lib/http/refusal.ts';
 import { KB } from '../../lib/settings/units.ts';
 import type { Upload } from '../../upstream/call.ts';
@@ -8,6 +9,7 @@ import { LIMITS } from './fixed-limits.ts';
 import type { IncomingHead } from './request-head.ts';
 
 export const NO_BODY = Buffer.alloc(0);
+const CHUNKS_IN_A_TURN = 2000;
 
 /** A request whose body has yet to be read. */
 export interface BodySource {
@@ -25,27 +27,50 @@ function bufferedBody({ request, head }: BodySource): Buffer | undefined {
     : undefined;
 }
 
-/** Reads a whole body. `reserve` is told of each byte before it is held, and throws to refuse it. */
-export function readBody(
-  source: BodySource,
-  maxBytes: number,
-  reserve: (bytes: number) => void,
-): Promise<Buffer> {
+/** The memory that a body is read into. `check` and `take` throw to refuse it. */
+export interface BodyMemory {
+  check(bytes: number): void;
+  take(bytes: number): void;
+  /** Told of each chunk of a body that keeps its reader waiting, and of its start with 0. */
+  uploaded(bytes: number): void;
+  endUpload(): void;
+}
+
+/** A body sent a byte at a time would otherwise keep the event loop to itself. */
+function listenInTurns(
+  request: IncomingMessage,
+  onData: (chunk: Buffer) => void,
+  wantsMore = (): boolean => true,
+): (chunk: Buffer) => void {
+  let chunks = 0;
+  const listener = (chunk: Buffer): void => {
+    onData(chunk);
+    if (++chunks % CHUNKS_IN_A_TURN !== 0) return;
+    request.pause();
+    setImmediate(() => wantsMore() && request.resume());
+  };
+  request.on('data', listener);
+  return listener;
+}
+
+/** Reads a whole body. Memory is taken as the bytes come, so a declared length alone holds none. */
+export function readBody(source: BodySource, maxBytes: number, memory: BodyMemory): Promise<Buffer> {
   const { request, cancellation } = source;
   const declared = source.head.bodyLength;
   return new Promise((resolve, reject) => {
     if (cancellation.reason) throw cancellation.reason;
     if (declared < Infinity) {
       if (declared > maxBytes) throw bodyTooLarge(maxBytes);
-      reserve(declared);
+      memory.check(declared);
     }
     source.sendContinue();
     const arrived = bufferedBody(source);
-    if (arrived) return resolve(arrived);
+    if (arrived) {
+      memory.take(arrived.length);
+      return resolve(arrived);
+    }
 
-    // Pieces are copied as they come: kept apart, a body sent a byte at a time would cost far more than its length.
-    let body: Buffer = NO_BODY;
-    let length = 0;
+    const body = new GrowingBuffer(declared, maxBytes);
     const timer = setTimeout(() => {
       cancellation.cancel(
         badRequest(
@@ -55,36 +80,30 @@ export function readBody(
       );
     }, LIMITS.bodyMs);
 
-    function append(chunk: Buffer): void {
-      const needed = length + chunk.length;
-      if (needed > maxBytes) throw bodyTooLarge(maxBytes);
-      if (needed > body.length) {
-        const capacity =
-          declared < Infinity ? declared : Math.min(maxBytes, Math.max(needed, body.length * 2));
-        if (declared === Infinity) reserve(capacity - body.length);
-        const held = body;
-        body = length === 0 && chunk.length === capacity ? chunk : Buffer.allocUnsafe(capacity);
-        held.copy(body, 0, 0, length);
-      }
-      if (body !== chunk) chunk.copy(body, length);
-      length = needed;
-    }
-    function onData(chunk: Buffer): void {
+    memory.uploaded(0);
+    const onData = listenInTurns(request, (chunk) => {
       try {
-        append(chunk);
+        if (body.length + chunk.length > maxBytes) throw bodyTooLarge(maxBytes);
+        memory.uploaded(chunk.length);
+        memory.take(body.growthFor(chunk));
+        body.append(chunk);
       } catch (error) {
         cancellation.cancel(error as Error);
       }
+    });
+    function stop(): void {
+      clearTimeout(timer);
+      memory.endUpload();
+      request.off('data', onData).off('end', onEnd);
     }
     function onEnd(): void {
-      clearTimeout(timer);
-      resolve(length === body.length ? body : body.subarray(0, length));
+      stop();
+      resolve(body.bytes);
     }
 
-    request.on('data', onData).on('end', onEnd);
+    request.on('end', onEnd);
     cancellation.onCancel((reason) => {
-      clearTimeout(timer);
-      request.off('data', onData).off('end', onEnd);
+      stop();
       reject(reason);
     });
   });
@@ -98,26 +117,30 @@ export function streamBody(source: BodySource, maxBytes: number): Upload {
   if (arrived) return () => arrived;
   return (onProgress) => {
     let length = 0;
-    let started = false;
+    let wantsMore = true;
+    let listener: ((chunk: Buffer) => void) | undefined;
     const onEnd = (): void => void upload.push(null);
     const onData = (chunk: Buffer): void => {
       length += chunk.length;
       if (length > maxBytes) return cancellation.cancel(bodyTooLarge(maxBytes));
       onProgress();
-      if (!upload.push(chunk)) request.pause();
+      wantsMore = upload.push(chunk);
+      if (!wantsMore) request.pause();
     };
     const upload: Readable = new Readable({
-      highWaterMark: 64 * KB,
+      highWaterMark: 16 * KB,
       read() {
-        if (!started) {
-          started = true;
-          request.on('data', onData).on('end', onEnd);
+        if (!listener) {
+          listener = listenInTurns(request.on('end', onEnd), onData, () => wantsMore);
           source.sendContinue();
         }
-        request.resume();
+        if (!wantsMore) request.resume();
+        wantsMore = true;
       },
       destroy(_, done) {
-        request.off('data', onData).off('end', onEnd).resume();
+        wantsMore = true;
+        if (listener) request.off('data', listener);
+        request.off('end', onEnd).resume();
         done(null);
       },
     });
@@ -129,6 +152,7 @@ export function streamBody(source: BodySource, maxBytes: number): Upload {
 export function discardBody(request: IncomingMessage, then?: () => void): void {
   const { socket } = request;
   const timer = setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
+  listenInTurns(request, () => undefined);
   request.resume().once('end', () => {
     clearTimeout(timer);
     then?.();

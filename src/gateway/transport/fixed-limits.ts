@@ -4,6 +4,7 @@ import { KB } from '../../lib/settings/units.ts';
 export const LIMITS = {
   /** The request line and headers. Tencent's longest GET has to fit. */
   headerBytes: 64 * KB,
+  headerCount: 1000,
   headersMs: 30_000,
   /** For a body that is held. A streamed one has the upstream's timeout between chunks instead. */
   bodyMs: 60_000,
@@ -15,6 +16,12 @@ export const LIMITS = {
   unauthenticatedBytes: 1024 * KB,
   unauthenticatedShare: 1 / 4,
   queuedRequests: 10_000,
+  /** The allowances that one `per: action` limit keeps at a time. */
+  countedOperations: 20_000,
+  /** An upload that has brought less than `bytes` in `ms` gives up its room when another request needs it. */
+  stalledUpload: { bytes: 16 * KB, ms: 2000 },
+  /** At shutdown, how long a connection stays open for a request that may already be on its way. */
+  drainIdleMs: 1000,
   /** Unanswered requests on one connection. Node itself stops reading only for output that is waiting. */
   pipelinedRequests: 256,
   /** How long a caller may take over the last of a reply, once nothing more is to come. */

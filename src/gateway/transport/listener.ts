@@ -1,15 +1,17 @@
 import { once } from 'node:events';
 import http, { type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import https from 'node:https';
-import type { AddressInfo } from 'node:net';
+import net, { type AddressInfo, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Certificate } from '../../config/config.ts';
 import { cannotListen } from '../../config/listeners.ts';
 import { codeOf } from '../../lib/errors.ts';
 import { Refusal, badRequest } from '../../lib/http/refusal.ts';
+import { KB } from '../../lib/settings/units.ts';
 import { type Address, formatAddress, isLoopback } from '../../network/address.ts';
+import { CallerConnection, type Tunnel } from './connection.ts';
 import { LIMITS } from './fixed-limits.ts';
-import type { Authority } from './request-head.ts';
 
 /** The listener that a request came in on. */
 export interface ListenerInfo {
@@ -17,12 +19,6 @@ export interface ListenerInfo {
   readonly loopback: boolean;
   /** The upstream whose own port this is. */
   readonly upstream: string | undefined;
-}
-
-/** An accepted CONNECT. Requests inside it go to its host, and may rest on its token. */
-export interface Tunnel {
-  readonly authority: Authority;
-  readonly token: string | undefined;
 }
 
 /** What to tell a caller whose bytes Node could not take for a request. Undefined when it has simply gone. */
@@ -43,16 +39,23 @@ function parserRefusal(error: unknown): Refusal | undefined {
 }
 
 export interface ListenerEvents {
+  onConnection(connection: CallerConnection): void;
   onRequest(
     request: IncomingMessage,
     response: ServerResponse,
     listener: ListenerInfo,
-    tunnel: Tunnel | undefined,
+    connection: CallerConnection,
   ): void;
   /** Gives the tunnel, or refuses it on the socket. */
-  onConnect(request: IncomingMessage, socket: Duplex, nested: boolean): Tunnel | undefined;
-  onMalformed(socket: Duplex, refusal: Refusal): void;
+  onConnect(request: IncomingMessage, connection: CallerConnection): Tunnel | undefined;
+  onMalformed(connection: CallerConnection, refusal: Refusal): void;
 }
+
+/** How long a port goes on taking the connections that are queued for it, which closing it would reset. */
+const BACKLOG_MS = 250;
+
+const endsOf = ({ localAddress, remoteAddress, remotePort }: Socket): string =>
+  [localAddress, remoteAddress, remotePort].join(' ');
 
 const secureOptions = ({ cert, key }: Certificate): { cert: string; key: string } => ({
   cert,
@@ -62,8 +65,10 @@ const secureOptions = ({ cert, key }: Certificate): { cert: string; key: string 
 /** One port that callers connect to. */
 export class Listener {
   readonly #server: Server | https.Server;
-  readonly #tunnels = new WeakMap<Duplex, Tunnel>();
-  readonly #unanswered = new WeakMap<Duplex, number>();
+  readonly #connections = new WeakMap<Duplex, CallerConnection>();
+  /** By the addresses of their two ends, which is all that a TLS socket shows of the one beneath it. */
+  readonly #handshaking = new Map<string, CallerConnection>();
+  #accepted = 0;
   readonly #events: ListenerEvents;
   #info: ListenerInfo;
   #certificate: Certificate | undefined;
@@ -81,12 +86,15 @@ export class Listener {
       requestTimeout: 0,
       keepAliveTimeout: LIMITS.idleMs,
       requireHostHeader: false,
+      // Newer Nodes buffer four times as much for each caller that is slow.
+      highWaterMark: 16 * KB,
     };
     const server = certificate
       ? https.createServer({ ...options, ...secureOptions(certificate), handshakeTimeout: LIMITS.headersMs })
       : http.createServer(options);
-    // Past its default count, Node drops headers in silence. Their size is limited anyway.
-    server.maxHeadersCount = 0;
+    // Past this count, Node drops headers in silence. One more than is allowed shows that there were too many.
+    server.maxHeadersCount = LIMITS.headerCount + 1;
+    server.on('connection', this.#onConnection).on('secureConnection', this.#onSecureConnection);
     for (const event of ['request', 'checkContinue', 'checkExpectation']) server.on(event, this.#onRequest);
     this.#server = server.on('connect', this.#onConnect).on('clientError', this.#onClientError);
   }
@@ -110,27 +118,52 @@ export class Listener {
     this.#server.setSecureContext(secureOptions(certificate));
   }
 
-  /** Also closes the connections that are idle. */
-  stopAccepting(): void {
-    this.#server.close();
+  /** Leaves the open connections alone. */
+  async stopAccepting(): Promise<void> {
+    const latest = performance.now() + BACKLOG_MS;
+    for (let before = -1; before !== this.#accepted && performance.now() < latest;) {
+      before = this.#accepted;
+      await nextTurn();
+      await nextTurn();
+    }
+    // http's own close would also drop those whose reply has been ended, but not yet sent.
+    net.Server.prototype.close.call(this.#server);
   }
 
-  dropConnections(): void {
-    this.#server.closeAllConnections();
-  }
+  readonly #onConnection = (socket: Socket): void => {
+    // A tunnel is announced a second time.
+    if (this.#connections.has(socket)) return;
+    this.#accepted++;
+    const connection = new CallerConnection(socket, this.#certificate !== undefined);
+    this.#connections.set(socket, connection);
+    if (connection.secure) {
+      const ends = endsOf(socket);
+      this.#handshaking.set(ends, connection);
+      socket.once(
+        'close',
+        () => this.#handshaking.get(ends) === connection && this.#handshaking.delete(ends),
+      );
+    }
+    this.#events.onConnection(connection);
+  };
 
-  #countUnanswered(socket: Duplex, change: number): number {
-    const count = (this.#unanswered.get(socket) ?? 0) + change;
-    this.#unanswered.set(socket, count);
-    return count;
-  }
+  readonly #onSecureConnection = (socket: Socket): void => {
+    if (this.#connections.has(socket)) return;
+    const connection = this.#handshaking.get(endsOf(socket));
+    if (!connection) return void socket.destroy();
+    this.#handshaking.delete(endsOf(socket));
+    this.#connections.set((connection.socket = socket), connection);
+  };
 
   readonly #onRequest = (request: IncomingMessage, response: ServerResponse): void => {
     const { socket } = request;
-    if (this.#countUnanswered(socket, 1) > LIMITS.pipelinedRequests) return void socket.destroy();
-    response.on('close', () => this.#countUnanswered(socket, -1));
-    const begin = (): void =>
-      this.#events.onRequest(request, response, this.#info, this.#tunnels.get(socket));
+    const connection = this.#connections.get(socket);
+    if (!connection || connection.unanswered.length >= LIMITS.pipelinedRequests) return void socket.destroy();
+    connection.begin(request);
+    response.on('close', () => connection.end());
+    const begin = (): void => {
+      if (socket.writable) this.#events.onRequest(request, response, this.#info, connection);
+    };
     // A pipelined request waits its turn: if the connection ends first, it must not have run unanswered.
     if (response.socket) begin();
     else response.once('socket', () => process.nextTick(begin));
@@ -138,11 +171,12 @@ export class Listener {
 
   readonly #onConnect = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
     socket.on('error', () => socket.destroy());
+    const connection = this.#connections.get(socket);
     // Its answer would be taken for that of the request ahead of it, which may have run.
-    if (this.#countUnanswered(socket, 0) > 0) return void socket.destroy();
-    const tunnel = this.#events.onConnect(request, socket, this.#tunnels.has(socket));
+    if (!connection || connection.unanswered.length > 0) return void socket.destroy();
+    const tunnel = this.#events.onConnect(request, connection);
     if (!tunnel) return;
-    this.#tunnels.set(socket, tunnel);
+    connection.openTunnel(request, tunnel);
     socket.write('HTTP/1.1 200 Connection established\r\n\r\n');
     if (head.length > 0) socket.unshift(head);
     this.#server.emit(this.#certificate ? 'secureConnection' : 'connection', socket);
@@ -150,8 +184,9 @@ export class Listener {
 
   readonly #onClientError = (error: Error, socket: Duplex): void => {
     const refusal = parserRefusal(error);
-    if (refusal && (socket as Duplex & { bytesRead: number }).bytesRead > 0) {
-      this.#events.onMalformed(socket, refusal);
+    const connection = this.#connections.get(socket);
+    if (refusal && connection && connection.socket.bytesRead > 0) {
+      this.#events.onMalformed(connection, refusal);
     } else socket.destroy();
   };
 }

@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { HOP_BY_HOP, type Headers, namedInConnection } from '../../lib/http/headers.ts';
 import { parseAuthority } from '../../network/address.ts';
-import { escapeByte } from '../../schemes/encoding/params.ts';
+import { escapeByte } from '../../schemes/encoding/percent.ts';
 import type { RequestHead } from '../../schemes/scheme.ts';
-import { readableCodings } from '../../upstream/reply-sample.ts';
+import { readableCodings } from '../../upstream/content-coding.ts';
 
 /** What is needed of Node's IncomingMessage, so that `countersign sign` can make one too. */
 export interface Message {
@@ -56,7 +56,7 @@ function forwardedHeaders(all: IncomingHttpHeaders): Headers {
   const named = namedInConnection(all.connection);
   const headers: Headers = {};
   for (const name in all) {
-    if (NOT_FORWARDED.has(name) || NOT_FORWARDED_PREFIX.test(name) || named.includes(name)) continue;
+    if (NOT_FORWARDED.has(name) || NOT_FORWARDED_PREFIX.test(name) || named.has(name)) continue;
     headers[name] = name === 'accept-encoding' ? readableCodings(all[name] as string) : (all[name] as string);
   }
   return headers;
@@ -65,6 +65,11 @@ function forwardedHeaders(all: IncomingHttpHeaders): Headers {
 /** Some SDKs put their whole endpoint in Host, with its path and even its protocol. */
 function hostHeader(host: string | undefined = ''): Authority | undefined {
   return parseAuthority(host.includes('/') ? host.replace(/^https?:\/\/|\/.*/gi, '') : host);
+}
+
+/** Infinity for a chunked body. */
+export function bodyLengthOf(headers: IncomingHttpHeaders): number {
+  return headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : Infinity;
 }
 
 /** Takes a request apart without judging it, so that a refusal can come in the right vendor's envelope. */
@@ -80,7 +85,17 @@ export function parseHead({ method = '', url = '', headers }: Message, tunnel?: 
     authorization: headers.authorization,
     authority: tunnel ?? (absolute ? parseAuthority(absolute[1] ?? '') : hostHeader(headers.host)),
     proxied: tunnel !== undefined || absolute !== null,
-    bodyLength:
-      headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : Infinity,
+    bodyLength: bodyLengthOf(headers),
   };
+}
+
+/** The bytes of the request line and headers, as clients write them. */
+export function headLength({
+  method = '',
+  url = '',
+  rawHeaders,
+}: Pick<Message, 'method' | 'url' | 'rawHeaders'>): number {
+  let length = method.length + url.length + '  HTTP/1.1\r\n\r\n'.length;
+  for (const text of rawHeaders) length += text.length + 2;
+  return length;
 }

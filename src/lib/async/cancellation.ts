@@ -9,13 +9,16 @@ export class Cancellation {
   cancel(reason: Error): void {
     if (this.reason) return;
     this.reason = reason;
-    this.#listener?.(reason);
+    const listener = this.#listener;
+    // It may be holding on to a body.
+    this.#listener = undefined;
+    listener?.(reason);
   }
 
   /** Replaces the previous listener. Runs at once if the request is already cancelled. */
   onCancel(listener: (reason: Error) => void): void {
-    this.#listener = listener;
     if (this.reason) listener(this.reason);
+    else this.#listener = listener;
   }
 
   /** Stops waiting for shared work, which itself goes on. */

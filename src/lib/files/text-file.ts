@@ -13,6 +13,7 @@ const REASONS: Record<string, string> = {
   ENOENT: 'it does not exist',
   ENOTDIR: 'it does not exist',
   EACCES: 'this user may not read it',
+  EMFILE: 'the process has too many open files',
 };
 
 function decode(bytes: Buffer): string {

@@ -37,8 +37,12 @@ export interface WatchSource<T> {
 /** A value read from a group of files, and read again, whole, when they have changed and come to rest. */
 export class Watched<T> {
   value: T;
+  /** Why `value` is older than the files, while it is. */
+  problem: string | undefined;
+  /** Set while the files' folder does not answer. They are left alone then, or the process would hang with it. */
+  unreachable = false;
   readonly #source: WatchSource<T>;
-  /** The stamps that were last read, whether or not that went well. */
+  /** The stamps that were last read, whether or not that went well. A failed read is tried again regardless. */
   #read: string[] = [];
   #seen: string[];
   #quietPolls = 0;
@@ -52,8 +56,13 @@ export class Watched<T> {
     this.#seen = this.#read;
   }
 
+  get files(): readonly string[] {
+    return this.#source.files;
+  }
+
   /** 'changed' when `value` is new, or an Error, once, when the files changed into something unusable. */
   poll(): 'changed' | Error | undefined {
+    if (this.unreachable) return undefined;
     const now = this.#stamps();
     this.#quietPolls = same(now, this.#seen) ? this.#quietPolls + 1 : 0;
     this.#seen = now;
@@ -64,8 +73,23 @@ export class Watched<T> {
 
   /** As `poll`, without waiting for the files to rest, as long as none of them is left over. */
   readIfAllChanged(): 'changed' | Error | undefined {
+    if (this.unreachable) return undefined;
     const now = this.#stamps();
     return this.#allNew(now) ? this.#readIfChanged(now) : undefined;
+  }
+
+  /** Reads the files now, whether or not they look changed. */
+  reread(): 'changed' | Error | undefined {
+    if (this.unreachable) return undefined;
+    const [problem, before] = [this.problem, this.#read];
+    try {
+      this.value = this.#readOneGeneration();
+      this.problem = undefined;
+      return problem === undefined && same(before, this.#read) ? undefined : 'changed';
+    } catch (error) {
+      this.problem = messageOf(error);
+      return this.problem === problem ? undefined : new Error(this.problem);
+    }
   }
 
   #allNew(stamps: readonly string[]): boolean {
@@ -73,13 +97,7 @@ export class Watched<T> {
   }
 
   #readIfChanged(stamps: readonly string[]): 'changed' | Error | undefined {
-    if (same(stamps, this.#read)) return undefined;
-    try {
-      this.value = this.#readOneGeneration();
-      return 'changed';
-    } catch (error) {
-      return new Error(messageOf(error));
-    }
+    return same(stamps, this.#read) && this.problem === undefined ? undefined : this.reread();
   }
 
   #stamps(): string[] {

@@ -18,11 +18,15 @@ export const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'upgrade',
 ]);
 
-export function namedInConnection(value: string | string[] | undefined): string[] {
-  if (value === undefined || value === 'keep-alive') return [];
-  return String(value)
-    .split(',')
-    .map((name) => name.trim().toLowerCase());
+const NONE: ReadonlySet<string> = new Set();
+
+export function namedInConnection(value: string | string[] | undefined): ReadonlySet<string> {
+  if (value === undefined || value === 'keep-alive') return NONE;
+  return new Set(
+    String(value)
+      .split(',')
+      .map((name) => name.trim().toLowerCase()),
+  );
 }
 
 export function first(value: string | string[] | undefined): string | undefined {

@@ -1,4 +1,4 @@
-import { type KeyObject, createHmac, createSecretKey, hash } from 'node:crypto';
+import { type KeyObject, createHash, createHmac, createSecretKey, hash } from 'node:crypto';
 import { hmac } from '@noble/hashes/hmac.js';
 import { md5, sha1 } from '@noble/hashes/legacy.js';
 import { sha256 } from '@noble/hashes/sha2.js';
@@ -22,8 +22,11 @@ export function wireDigestHex(name: HashName, text: string): string {
   return digestHex(name, Buffer.from(text, 'latin1'));
 }
 
-export function md5Hex(text: string): string {
-  return text.length > SHORT ? hash('md5', text, 'hex') : asBuffer(md5(Buffer.from(text))).toString('hex');
+export function md5Hex(message: Buffer, suffix: string): string {
+  const digest = message.length > SHORT ? createHash('md5') : md5.create();
+  digest.update(message);
+  digest.update(Buffer.from(suffix));
+  return asBuffer(digest.digest()).toString('hex');
 }
 
 export function hmacOf(name: HashName, key: string, message: string | Buffer): Buffer {

@@ -1,11 +1,13 @@
+import { isUtf8 } from 'node:buffer';
 import { type Refusal, badRequest } from '../../lib/http/refusal.ts';
 import { quoted } from '../../lib/text/printable.ts';
+import { type Bytes, encode, writeDecoded } from './percent.ts';
 
 /** A decoded name and value. */
 export type Param = readonly [name: string, value: string];
 
-const UNRESERVED = /^[\w.~-]*$/;
-const NOT_ASCII = /[\x80-\xff]/g;
+/** A longer name is not worth decoding for a message. */
+const MAX_NAMED_BYTES = 1024;
 
 export const MAX_PARAMS = 100_000;
 
@@ -17,26 +19,17 @@ export function aParameter(name: string): string {
   return /^[^\s"']{1,64}$/.test(name) ? `The parameter ${quoted(name)}` : 'A parameter';
 }
 
-export const escapeByte = (byte: string): string =>
-  `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
-
-/** RFC 3986: everything but letters, digits and `-_.~` is escaped, in upper case. */
-export function encode(text: string): string {
-  return UNRESERVED.test(text) ? text : encodeURIComponent(text).replace(/[!'()*]/g, escapeByte);
-}
-
 /** The path that a vendor reads once it has decoded this one, in the only spelling that all read alike. */
 export function canonicalPath(path: string): string {
   return path === '/' ? path : decodeURIComponent(path).split('/').map(encode).join('/');
 }
 
-function decode(text: string): string | undefined {
-  if (!/[%+\x80-\xff]/.test(text)) return text;
-  try {
-    return decodeURIComponent(text.replaceAll('+', ' ').replace(NOT_ASCII, escapeByte));
-  } catch {
-    return undefined;
-  }
+/** Undefined for a broken escape, or bytes that are not UTF-8. */
+function decode(wire: Bytes): string | undefined {
+  if (!/[%+\x80-\xff]/.test(wire)) return wire;
+  const bytes = Buffer.from(wire, 'latin1');
+  const end = writeDecoded(bytes, 0, bytes.length, bytes);
+  return end >= 0 && isUtf8(bytes.subarray(0, end)) ? bytes.toString('utf8', 0, end) : undefined;
 }
 
 function split(field: string): [string, string] {
@@ -44,21 +37,24 @@ function split(field: string): [string, string] {
   return equals < 0 ? [field, ''] : [field.slice(0, equals), field.slice(equals + 1)];
 }
 
-/** Decodes a query or a form, given with one byte in each character. */
-export function parseParams(wire: string): Param[] {
+/** For a field that does not decode. `name` is empty when it has none. */
+export function unreadableField(name: Bytes, hasBrokenEscape: boolean): Refusal {
+  const which = aParameter(name.length > MAX_NAMED_BYTES ? '' : (decode(name) ?? name));
+  return hasBrokenEscape
+    ? badRequest(`${which} has a broken percent escape`, 'Write a literal % as %25')
+    : badRequest(`${which} is not UTF-8 text`, 'Convert it to UTF-8 before percent-encoding it');
+}
+
+/** Decodes a query. A body goes through form.ts, which is made for its size. */
+export function parseParams(query: string): Param[] {
   const params: Param[] = [];
-  const fields = wire.split('&', MAX_PARAMS + 1);
-  if (fields.length > MAX_PARAMS) throw tooManyParams();
-  for (const field of fields) {
+  for (const field of query.split('&')) {
     if (field === '') continue;
     const [rawName, rawValue] = split(field);
     const name = decode(rawName);
     const value = decode(rawValue);
     if (name === undefined || value === undefined) {
-      const which = aParameter(field.includes('=') ? (name ?? rawName) : '');
-      throw /%(?![0-9a-f]{2})/i.test(field)
-        ? badRequest(`${which} has a broken percent escape`, 'Write a literal % as %25')
-        : badRequest(`${which} is not UTF-8 text`, 'Convert it to UTF-8 before percent-encoding it');
+      throw unreadableField(field.includes('=') ? rawName : '', /%(?![0-9a-f]{2})/i.test(field));
     }
     params.push([name, value]);
   }
@@ -86,12 +82,13 @@ export function valueOf(params: readonly Param[], name: string): string | undefi
   return params.find((param) => param[0] === name)?.[1];
 }
 
+export const givenTwice = (name: string): Refusal =>
+  badRequest(`${aParameter(name)} is given twice`, 'Give it once, in the query or in the body');
+
 export function refuseRepeats(params: readonly Param[]): void {
   const seen = new Set<string>();
   for (const [name] of params) {
-    if (seen.has(name)) {
-      throw badRequest(`${aParameter(name)} is given twice`, 'Give it once, in the query or in the body');
-    }
+    if (seen.has(name)) throw givenTwice(name);
     seen.add(name);
   }
 }

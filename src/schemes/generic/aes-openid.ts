@@ -1,7 +1,8 @@
 import { createCipheriv } from 'node:crypto';
 import { mediaType, withHeaders } from '../../lib/http/headers.ts';
+import { badRequest } from '../../lib/http/refusal.ts';
 import { MASK } from '../../lib/secret.ts';
-import { jsonText, readJsonObject } from '../encoding/json.ts';
+import { readJsonObject, withoutBom } from '../encoding/json.ts';
 import { withQuery } from '../encoding/params.ts';
 import { numericEnvelope } from '../reply/envelope.ts';
 import { numericCode, verdict } from '../reply/verdict.ts';
@@ -13,6 +14,7 @@ const options = {} as const;
 
 const FIELDS = ['openId', 'time'] as const;
 const SECRET_LENGTH = 13;
+const MAX_REPEATS = 100;
 
 type Field = (typeof FIELDS)[number];
 
@@ -26,29 +28,38 @@ function usableTime(time: number): number {
 }
 
 /** Writes the two fields into the caller's text. Parsing and printing it would round 64-bit ids. */
-function splicer(request: BufferedRequest): (values: Record<Field, string>) => string {
-  if (request.body.length > 0 && !isJson(request)) throw wrongType(request.headers, 'a JSON object');
-  refuseCompressed(request.headers);
-  const text = request.body.length > 0 ? jsonText(request.body) : '{}';
+function splicer(request: BufferedRequest): (values: Record<Field, string>) => Buffer {
+  const { body, headers, reserve } = request;
+  if (body.length > 0 && !isJson(request)) throw wrongType(headers, 'a JSON object');
+  refuseCompressed(headers);
+  const json = body.length > 0 ? withoutBom(body) : Buffer.from('{}');
   const slots: { field: Field; start: number; end: number }[] = [];
-  readJsonObject(text, ([name, deeper], start, end) => {
-    if (deeper === undefined && (name === 'openId' || name === 'time')) {
-      slots.push({ field: name, start, end });
+  let members = 0;
+  readJsonObject(json, (value, start, end) => {
+    if (value.depth !== 1) return;
+    members++;
+    const field = value.keyIs(0, 'openId') ? 'openId' : value.keyIs(0, 'time') && 'time';
+    if (field && slots.push({ field, start, end }) > MAX_REPEATS) {
+      throw badRequest(
+        `The body has openId or time over ${MAX_REPEATS} times`,
+        'Leave them out: Countersign adds them',
+      );
     }
   });
-  const inside = text.indexOf('{') + 1;
+  reserve?.(json.length);
+  const inside = json.indexOf('{') + 1;
   const missing = FIELDS.filter((field) => !slots.some((slot) => slot.field === field));
-  const comma = missing.length > 0 && !/^\s*\{\s*\}/.test(text) ? ',' : '';
+  const comma = missing.length > 0 && members > 0 ? ',' : '';
 
   return (values) => {
-    let spliced =
-      text.slice(0, inside) + missing.map((field) => `"${field}":${values[field]}`).join(',') + comma;
+    const added = missing.map((field) => `"${field}":${values[field]}`).join(',') + comma;
+    const pieces = [json.subarray(0, inside), Buffer.from(added)];
     let copied = inside;
     for (const { field, start, end } of slots) {
-      spliced += text.slice(copied, start) + values[field];
+      pieces.push(json.subarray(copied, start), Buffer.from(values[field]));
       copied = end;
     }
-    return spliced + text.slice(copied);
+    return Buffer.concat([...pieces, json.subarray(copied)]);
   };
 }
 
@@ -87,7 +98,7 @@ export const aesOpenId: BufferingScheme<typeof options> = {
         return {
           target: withQuery(request.path, request.query),
           headers: withHeaders(request.headers, { host: request.host, 'content-type': contentType, sign }),
-          body: Buffer.from(splice({ openId: JSON.stringify(id), time })),
+          body: splice({ openId: JSON.stringify(id), time }),
           steps: { plaintext: id, time, key: MASK + digits },
         };
       },

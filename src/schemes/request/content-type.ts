@@ -1,8 +1,8 @@
 import { type Headers, mediaType } from '../../lib/http/headers.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { quoted } from '../../lib/text/printable.ts';
-import { jsonText, looksLikeJson, readJsonObject } from '../encoding/json.ts';
-import { findParam } from '../encoding/params.ts';
+import { findField } from '../encoding/form.ts';
+import { looksLikeJson, readJsonObject } from '../encoding/json.ts';
 import type { BufferedRequest, RequestHead } from '../scheme.ts';
 
 export const FORM = 'application/x-www-form-urlencoded';
@@ -45,7 +45,7 @@ export function jsonBody(request: BufferedRequest, accepted: string): { body: Bu
   if (body.length === 0) return { body: EMPTY_OBJECT, contentType };
   if (!declared) {
     if (!isJson(request)) throw wrongType(headers, accepted);
-    readJsonObject(jsonText(body));
+    readJsonObject(body);
   }
   return { body, contentType };
 }
@@ -54,6 +54,6 @@ export function jsonBody(request: BufferedRequest, accepted: string): { body: Bu
 export function keyIdInForm(name: string) {
   return (head: RequestHead): ((body: Buffer) => string | undefined) | undefined =>
     head.method === 'POST' && mediaType(head.headers['content-type']) === FORM
-      ? (body) => findParam(body.toString('latin1'), name)
+      ? (body) => findField(body, name)
       : undefined;
 }

@@ -1,5 +1,6 @@
 import { Refusal } from '../../lib/http/refusal.ts';
 import { KB } from '../../lib/settings/units.ts';
+import { findField } from '../encoding/form.ts';
 import { findParam } from '../encoding/params.ts';
 import { codeName, jsonEnvelope } from '../reply/envelope.ts';
 import { type Codes, errorCode, requestIdAt, requestIdHeader, verdict } from '../reply/verdict.ts';
@@ -47,8 +48,8 @@ export function isFromTencentSdk({ headers, query }: RequestHead): boolean {
 
 /** Tencent's SDKs throw the code away on any status but 200. */
 export function tencentEnvelope(refusal: Refusal, { id, head, body }: RefusedRequest): Envelope {
-  const form = head && body && mayBeForm(head.headers) ? body.toString('latin1') : '';
-  const fromSdk = (head && isFromTencentSdk(head)) === true || findParam(form, 'RequestClient') !== undefined;
+  const inForm = head && body && mayBeForm(head.headers) ? findField(body, 'RequestClient') : undefined;
+  const fromSdk = (head && isFromTencentSdk(head)) === true || inForm !== undefined;
   return jsonEnvelope(fromSdk ? 200 : refusal.status, {
     Response: { Error: { Code: codeName(refusal), Message: refusal.message }, RequestId: id },
   });

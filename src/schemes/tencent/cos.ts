@@ -5,14 +5,13 @@ import { digestHex, timedSignature } from '../encoding/hashing.ts';
 import {
   type Param,
   canonicalPath,
-  encode,
-  escapeByte,
   findParam,
   parseParams,
   refuseRepeats,
   sortParams,
   withQuery,
 } from '../encoding/params.ts';
+import { encode, escapeByte } from '../encoding/percent.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import { REST_METHODS } from '../options.ts';
 import { codeName } from '../reply/envelope.ts';

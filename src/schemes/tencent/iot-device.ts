@@ -3,7 +3,7 @@ import { withHeaders, without } from '../../lib/http/headers.ts';
 import { badRequest } from '../../lib/http/refusal.ts';
 import type { Credential, Secret } from '../../lib/secret.ts';
 import { digestHex, hmacOf } from '../encoding/hashing.ts';
-import { readJsonObject, scalarText } from '../encoding/json.ts';
+import { readJsonObject } from '../encoding/json.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import { jsonBody } from '../request/content-type.ts';
 import { pathOperation } from '../request/operation.ts';
@@ -52,13 +52,12 @@ function decrypt(payload: string, secret: Secret): string {
 }
 
 function openRegistration(body: Buffer, { secret }: Credential): Buffer | undefined {
-  const text = body.toString();
   let opened: Buffer | undefined;
   try {
-    readJsonObject(text, (path, start, end) => {
-      if (path.join('.') !== 'Response.Payload') return;
-      const plain = decrypt(scalarText(text.slice(start, end)), secret);
-      opened = Buffer.from(text.slice(0, start) + JSON.stringify(plain) + text.slice(end));
+    readJsonObject(body, (json, start, end) => {
+      if (json.depth !== 2 || !json.keyIs(0, 'Response') || !json.keyIs(1, 'Payload')) return;
+      const plain = Buffer.from(JSON.stringify(decrypt(json.text(start, end), secret)));
+      opened = Buffer.concat([json.bytes.subarray(0, start), plain, json.bytes.subarray(end)]);
     });
   } catch {
     // The device is registered by now, so its reply must get through even if it stays encrypted.

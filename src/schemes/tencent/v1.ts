@@ -1,7 +1,9 @@
 import { withHeaders, without } from '../../lib/http/headers.ts';
 import { MB } from '../../lib/settings/units.ts';
+import type { Field } from '../encoding/form.ts';
 import { hmacOf } from '../encoding/hashing.ts';
-import { type Param, parseParams, refuseRepeats, sortParams, valueOf } from '../encoding/params.ts';
+import { refuseRepeats, valueOf } from '../encoding/params.ts';
+import { type Bytes, toText } from '../encoding/percent.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import { region, version } from '../options.ts';
 import { type Codes, numericCode, verdict } from '../reply/verdict.ts';
@@ -16,7 +18,7 @@ import {
   withinGetLimit,
 } from './cloud-api.ts';
 import { flattenJson } from './flatten.ts';
-import { formParams, formRequest } from './form-request.ts';
+import { SignedForm, formFields, queryFields } from './form-request.ts';
 
 const options = {
   algorithm: {
@@ -33,19 +35,32 @@ const LEGACY_PATH = '/v2/index.php';
 const LEGACY_CODES: Codes = { 4100: 'signature', 4104: 'key', 4500: 'clock' };
 const TC3_HEADERS = ['x-tc-action', 'x-tc-version', 'x-tc-region', 'x-tc-timestamp', 'x-tc-token'];
 
-function callerParams(request: BufferedRequest): Param[] {
-  let fromBody: Param[];
-  if (request.body.length > 0 && isJson(request)) {
-    refuseCompressed(request.headers);
-    fromBody = flattenJson(request.body, request.maxBody);
-  } else {
-    fromBody = formParams(request, 'a form or a JSON object');
-  }
-  const params = parseParams(request.query)
-    .concat(fromBody)
+function bodyFields(request: BufferedRequest): Field[] {
+  if (request.body.length === 0 || !isJson(request)) return formFields(request, 'a form or a JSON object');
+  refuseCompressed(request.headers);
+  return flattenJson(request);
+}
+
+/** Those that are read before the form as a whole is checked. */
+const COMMON = ['Action', 'Version', 'Region', 'SignatureMethod'];
+
+/** The blanks around a name may be outside ASCII. */
+const isActionField = (name: Bytes): boolean => /action/i.test(name) && isActionName(toText(name));
+
+function callerFields(request: BufferedRequest): Field[] {
+  const fields = queryFields(request)
+    .concat(bodyFields(request))
     .filter(([name]) => !V1_SIGNING_PARAMS.includes(name));
-  refuseRepeats(params);
-  return params;
+  refuseRepeats(fields.filter(([name]) => COMMON.includes(name)));
+  return fields;
+}
+
+/** `replaceAll` would take a second over a megabyte of them. */
+function underscoresAsDots(name: Bytes): Bytes {
+  if (!name.includes('_')) return name;
+  const bytes = Buffer.from(name, 'latin1');
+  for (let at = 0; at < bytes.length; at++) if (bytes[at] === 0x5f) bytes[at] = 0x2e;
+  return bytes.toString('latin1');
 }
 
 export const tencentV1: BufferingScheme<typeof options> = {
@@ -66,8 +81,8 @@ export const tencentV1: BufferingScheme<typeof options> = {
   prepare(request, settings) {
     const { method, host, path, headers: given } = request;
     const legacy = path === LEGACY_PATH;
-    const fromCaller = callerParams(request);
-    const actions = fromCaller.filter(([name]) => isActionName(name)).map(([, value]) => value);
+    const fromCaller = callerFields(request);
+    const actions = fromCaller.filter(([name]) => isActionField(name)).map(([, value]) => value);
     const action = required('Action', singleValue('Action', [given['x-tc-action'], ...actions]), '?Action=');
     const common = {
       Action: action,
@@ -79,25 +94,27 @@ export const tencentV1: BufferingScheme<typeof options> = {
         (settings.algorithm === 'HmacSHA1' ? undefined : 'HmacSHA256'),
     };
     if (!legacy) required('Version', common.Version, '?Version=');
-    const prepared = fromCaller.filter(([name]) => !Object.hasOwn(common, name));
+    const prepared = fromCaller.filter(([name]) => !COMMON.includes(name));
     for (const [name, value] of Object.entries(common)) if (value !== undefined) prepared.push([name, value]);
     const hash = common.SignatureMethod === 'HmacSHA256' ? 'sha256' : 'sha1';
-    const headers = withHeaders(without(given, TC3_HEADERS), { host });
+    const form = new SignedForm(request, withHeaders(without(given, TC3_HEADERS), { host }), prepared);
 
     return {
       operation: actionOperation(request, action, common.Version, request.atRoot || legacy),
       sign({ id, secret, token }, time, nonce) {
-        const added: Param[] = [
+        const added: Field[] = [
           ['SecretId', id],
           ['Timestamp', unixSeconds(time)],
           ['Nonce', nonce],
         ];
         if (token) added.push(['Token', token.reveal()]);
-        const params = sortParams(prepared.concat(added));
-        const pairs = params.map(([name, value]) => `${legacy ? name.replaceAll('_', '.') : name}=${value}`);
-        const stringToSign = `${method}${host}${path}?${pairs.join('&')}`;
-        params.push(['Signature', hmacOf(hash, secret.reveal(), stringToSign).toString('base64')]);
-        return withinGetLimit(method, formRequest(request, headers, params, { stringToSign }));
+        const signed = form.sign(added, {
+          prefix: `${method}${host}${path}?`,
+          separator: '&',
+          rename: legacy ? underscoresAsDots : undefined,
+          signatureOf: (text) => ['Signature', hmacOf(hash, secret.reveal(), text).toString('base64')],
+        });
+        return withinGetLimit(method, signed);
       },
     };
   },

@@ -2,13 +2,13 @@ import { withHeaders } from '../../lib/http/headers.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { MASK } from '../../lib/secret.ts';
 import { md5Hex } from '../encoding/hashing.ts';
-import { findParam, parseParams, refuseRepeats, sortParams, valueOf } from '../encoding/params.ts';
+import { findParam, valueOf } from '../encoding/params.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import type { Codes } from '../reply/verdict.ts';
 import { isJson, keyIdInForm } from '../request/content-type.ts';
 import { pathOperation } from '../request/operation.ts';
 import type { BufferingScheme } from '../scheme.ts';
-import { formParams, formRequest } from './form-request.ts';
+import { SignedForm, formFields, queryFields } from './form-request.ts';
 import { classifyPush, pushEnvelope } from './push-api.ts';
 
 const options = {
@@ -50,25 +50,30 @@ export const xgV2: BufferingScheme<typeof options> = {
         'Send a form or a query',
       );
     }
-    const prepared = parseParams(request.query)
-      .concat(formParams(request, 'a form or a query'))
+    const fields = queryFields(request)
+      .concat(formFields(request, 'a form or a query'))
       .filter(([name]) => !REPLACED.includes(name));
-    refuseRepeats(prepared);
-    if (validTime !== undefined && valueOf(prepared, 'valid_time') === undefined) {
-      prepared.push(['valid_time', String(validTime)]);
+    if (validTime !== undefined && valueOf(fields, 'valid_time') === undefined) {
+      fields.push(['valid_time', String(validTime)]);
     }
-    const headers = withHeaders(request.headers, { host });
+    // Byte order, capitals first. The vendor's page prints another order, but its digest is of this one.
+    const form = new SignedForm(request, withHeaders(request.headers, { host }), fields);
 
     return {
       operation: pathOperation(request),
-      sign({ id, secret }, time) {
-        // Byte order, capitals first. The vendor's page prints another order, but its digest is of this one.
-        const params = sortParams([...prepared, ['access_id', id], ['timestamp', unixSeconds(time)]]);
-        const pairs = params.map(([name, value]) => `${name}=${value}`).join('');
-        const signedText = `${method}${host.replace(/:\d+$/, '')}${path}${pairs}`;
-        params.push(['sign', md5Hex(signedText + secret.reveal())]);
-        return formRequest(request, headers, params, { stringToSign: signedText + MASK });
-      },
+      sign: ({ id, secret }, time) =>
+        form.sign(
+          [
+            ['access_id', id],
+            ['timestamp', unixSeconds(time)],
+          ],
+          {
+            prefix: `${method}${host.replace(/:\d+$/, '')}${path}`,
+            separator: '',
+            suffix: MASK,
+            signatureOf: (text) => ['sign', md5Hex(text, secret.reveal())],
+          },
+        ),
     };
   },
 };

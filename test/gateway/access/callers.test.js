@@ -96,7 +96,7 @@ describe('a token', () => {
     const stranger = await dial(proxy.url);
     stranger.socket.write(`${announce('/v1/', form, 500_000).join('\r\n')}\r\n\r\n`);
     await until(() => expect(stranger.text).toContain('100 Continue'));
-    expect(await raw(proxy.url, announce('/v1/', form, 500_000))).toMatch(/^HTTP\/1.1 503/);
+    expect(await raw(proxy.url, announce('/v1/', form, 600_000))).toMatch(/^HTTP\/1.1 503/);
     expect(
       (await proxy.send('/v1/?Action=A', { headers: AS_APP, body: `a=${'x'.repeat(900_000)}` })).echo,
     ).toBeDefined();

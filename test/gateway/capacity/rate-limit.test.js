@@ -1,8 +1,11 @@
+import fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { RateLimiter } from '../../../src/gateway/capacity/rate-limiter.ts';
 import { Cancellation } from '../../../src/lib/async/cancellation.ts';
+import { holds } from '../../support/arbitraries.js';
 import { open } from '../../support/client.js';
 import { startBoth, until, withLimits } from '../../support/proxy.js';
+import { answerJson, tencentError } from '../../support/vendor.js';
 
 /** One request in some minutes, so that no test waits for a window or races one. */
 const SLOW = { perSecond: 0.001, burst: 1 };
@@ -50,6 +53,43 @@ describe('over sockets', () => {
     ).toEqual([403, 200]);
   });
 
+  test('a changed limit applies at once, to those who wait too, and remembers what was sent', async () => {
+    const { proxy, config, vendor } = await startBoth({
+      changes: { tc3: { rateLimit: { ...SLOW, maxWait: '1h' } } },
+    });
+    const limit = (rateLimit) =>
+      proxy.reloadWith({ upstreams: { tc3: { ...config.upstreams.tc3, rateLimit } } });
+    await proxy.send('/tc3/?Action=A');
+    const waiting = proxy.send('/tc3/?Action=A');
+    await until(async () =>
+      expect([vendor.received.length, await proxy.metric('requests_in_flight')]).toEqual([1, 1]),
+    );
+    limit({ ...SLOW, burst: 3 });
+    expect((await waiting).status).toBe(200);
+    expect(await statuses(proxy, ['/tc3/?Action=A', '/tc3/?Action=A'])).toEqual([200, 429]);
+  });
+
+  test("a resend counts, and without room for it the caller gets the vendor's answer", async () => {
+    const { proxy, vendor } = await startBoth({
+      changes: { tc3: { rateLimit: { ...SLOW, burst: 2 }, retry: { throttled: 5 } } },
+      vendor: { answer: (response) => answerJson(response, tencentError('RequestLimitExceeded')) },
+    });
+    expect(await proxy.lineOf(await proxy.send('/tc3/?Action=A'))).toMatchObject({
+      outcome: 'throttled',
+      attempts: 2,
+    });
+    expect([(await proxy.send('/tc3/?Action=A')).status, vendor.received.length]).toEqual([429, 2]);
+  });
+
+  test.each([
+    { perSecond: 1e9, burst: 1 },
+    { perSecond: 1e9, burst: 1e9 },
+    { perSecond: 0.0001, burst: 200 },
+  ])('the extreme limit %j serves', async (rateLimit) => {
+    const { proxy } = await startBoth({ changes: { tc3: { rateLimit } } });
+    expect(await statuses(proxy, ['/tc3/?Action=A', '/tc3/?Action=A'])).toEqual([200, 200]);
+  });
+
   test('a request is signed after its wait, and one whose caller has left is never sent', async () => {
     const { proxy, vendor } = await startBoth({
       changes: { tc3: { rateLimit: { perSecond: 0.5, maxWait: '10s' } } },
@@ -78,7 +118,7 @@ describe('on a simulated clock', () => {
     const cancellations = Array.from({ length: count }, () => new Cancellation());
     const admit = (cancellation) =>
       limiter.admit('x', 'A', cancellation).then(
-        () => performance.now() - start,
+        (permit) => (permit(), performance.now() - start),
         (error) => error.code ?? error.message,
       );
     const ends = Promise.all(cancellations.map(admit));
@@ -90,6 +130,54 @@ describe('on a simulated clock', () => {
     expect(ends).toEqual(
       [0, 1000, 2000].flatMap((time) => Array(20).fill(time)).concat(Array(5).fill('rate_limited')),
     );
+  });
+
+  test('no span has more than burst, whenever requests come and however long each takes to go out', async () => {
+    const requests = fc.array(fc.tuple(fc.nat(400), fc.constantFrom(0, 0, 0, 30, 1500)), {
+      minLength: 20,
+      maxLength: 60,
+    });
+    await holds(
+      fc.asyncProperty(
+        requests,
+        fc.integer({ min: 1, max: 5 }),
+        fc.constantFrom(0, 3000),
+        async (plan, burst, maxWait) => {
+          const limiter = new RateLimiter('upstreams.x', { perSecond: burst, burst, maxWait });
+          const sent = [];
+          for (const [gap, dialling] of plan) {
+            await vi.advanceTimersByTimeAsync(gap);
+            limiter.admit('x', 'A', new Cancellation()).then(
+              (permit) => setTimeout(() => (permit(), sent.push(performance.now())), dialling),
+              () => {},
+            );
+          }
+          await vi.advanceTimersByTimeAsync(10_000);
+          expect(sent.length).toBeGreaterThanOrEqual(burst);
+          expect(sent.slice(burst).filter((time, n) => time - sent[n] < 1000)).toEqual([]);
+        },
+      ),
+      30,
+    );
+  });
+
+  test('a large burst is exact too, and the operations that are counted are bounded', async () => {
+    withLimits({ countedOperations: 2 });
+    const limiter = new RateLimiter('upstreams.x', {
+      perSecond: 3000,
+      burst: 3000,
+      per: 'action',
+      maxWait: 0,
+    });
+    const admit = (action) =>
+      limiter.admit('x', action, new Cancellation()).then(
+        (permit) => (permit(), 1),
+        () => 0,
+      );
+    const admitted = async (actions) => (await Promise.all(actions.map(admit))).filter(Boolean).length;
+    expect([await admitted(Array(3100).fill('A')), await admitted(['B', 'C'])]).toEqual([3000, 1]);
+    await vi.advanceTimersByTimeAsync(1000);
+    expect([await admitted(['C']), await admitted(Array(3100).fill('A'))]).toEqual([1, 3000]);
   });
 
   test('a burst of 1 paces requests evenly', async () => {
@@ -114,7 +202,7 @@ describe('on a simulated clock', () => {
   });
 
   test('a request gives up when other replicas take every window', async () => {
-    const alwaysFull = () => async () => 1000;
+    const alwaysFull = async () => 1000;
     expect(await burst({ perSecond: 1, burst: 1, maxWait: 2000 }, 1, alwaysFull).ends()).toEqual([
       'rate_limited',
     ]);

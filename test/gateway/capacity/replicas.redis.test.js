@@ -1,17 +1,19 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { startCli } from '../../support/cli.js';
 import { send } from '../../support/client.js';
 import { folderWith } from '../../support/files.js';
 import { configText, metricIn, until } from '../../support/proxy.js';
 import { startVendor, unusedPort, upstreamAt } from '../../support/vendor.js';
+import { write } from '../../support/write.js';
 
 const PASSWORD = 'redis-password';
 
-async function startRedis(port) {
+async function startRedis(port, ...more) {
   const settings = ['--bind', '127.0.0.1', '--port', port, '--save', '', '--requirepass', PASSWORD];
-  const redis = spawn('redis-server', settings, { cwd: folderWith() });
+  const redis = spawn('redis-server', [...settings, ...more], { cwd: folderWith() });
   onTestFinished(() => void redis.kill('SIGKILL'));
   let output = '';
   redis.stdout.on('data', (chunk) => (output += chunk));
@@ -51,7 +53,7 @@ async function startReplicas(
   }
   const warnings = () =>
     replicas.map((replica) => replica.logs().filter(({ msg }) => msg.startsWith('Redis is down')));
-  return { vendor, replicas, metric, admitted, warnings };
+  return { vendor, config, replicas, metric, admitted, warnings };
 }
 
 test('two processes share one limit, count alone while Redis is dead, and share again when it is back', async () => {
@@ -101,3 +103,67 @@ test('queued requests of both replicas all get their turn, in windows shorter th
   expect(await admitted('Run')).toBe(12);
   expect(await metric('rate_limit_fallbacks_total')).toEqual([0, 0]);
 });
+
+test('replicas together never pass burst in any span', async () => {
+  const port = await unusedPort();
+  await startRedis(port);
+  const { vendor, replicas, admitted } = await startReplicas(port, {
+    perSecond: 2,
+    burst: 4,
+    maxWait: '10s',
+  });
+  const arrivals = [];
+  vendor.answer = (_, __, verify) => (arrivals.push(performance.now()), verify());
+  await send(replicas[0].url, '/v1/?Action=Run');
+  await sleep(1200);
+  expect(await admitted('Run')).toBe(12);
+  // Fixed windows would have five arrive within 800ms. The slack is for this process being late to see one.
+  expect(arrivals.slice(4).filter((time, n) => time - arrivals[n] < 1600)).toEqual([]);
+});
+
+test('a raised limit holds at once, whatever was used of the old one', async () => {
+  const port = await unusedPort();
+  await startRedis(port);
+  const { config, replicas, admitted, metric } = await startReplicas(port);
+  expect(await admitted('Run')).toBe(4);
+  config.upstreams.v1.rateLimit = { perSecond: 20, per: 'action' };
+  for (const { cwd } of replicas) write(cwd, { 'countersign.yaml': configText(config) });
+  await until(async () => expect(await metric('config_reloads_total')).toEqual([1, 1]));
+  expect(await admitted('Run')).toBe(12);
+});
+
+test.each([
+  ['denies scripts', [], [['acl', 'setuser', 'default', '-@scripting']], 'NOPERM', /run scripts/],
+  ['denies what the script calls', [], [['acl', 'setuser', 'default', '-zrange']], /ERR|NOPERM/, /./],
+  [
+    'is one node of a cluster',
+    ['--cluster-enabled', 'yes', '--cluster-require-full-coverage', 'no'],
+    [['cluster', 'addslotsrange', '0', '8000']],
+    'CLUSTERDOWN',
+    /single Redis/,
+  ],
+])('a Redis that %s is down, and the log says why', async (_, flags, commands, error, remedy) => {
+  const port = await unusedPort();
+  await startRedis(port, ...flags);
+  for (const command of commands) {
+    execFileSync('redis-cli', ['-p', port, '--no-auth-warning', '-a', PASSWORD, ...command]);
+  }
+  const { replicas, admitted, metric, warnings } = await startReplicas(port);
+  expect(await admitted('Run')).toBe(8);
+  await sleep(3500);
+  expect(await metric('redis_up')).toEqual([0, 0]);
+  expect(warnings()[0]).toMatchObject([
+    { error: expect.stringMatching(error), remedy: expect.stringMatching(remedy) },
+  ]);
+  expect(replicas[0].output).not.toContain('Redis is back');
+});
+
+test.each(['/99', '/words', '/0?family=x&tls=x'])(
+  'a Redis URL that ends in %s does not stop the start',
+  async (ending) => {
+    const port = await unusedPort();
+    await startRedis(port);
+    const { admitted } = await startReplicas(`${port}${ending}`);
+    expect(await admitted('Run')).toBeGreaterThanOrEqual(4);
+  },
+);

@@ -2,7 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { POLL_MS, Watched } from '../../../src/lib/files/watched-files.ts';
-import { folderWith, mountSecret, write } from '../../support/files.js';
+import { folderWith } from '../../support/files.js';
+import { mountSecret, write } from '../../support/write.js';
 
 describe('a group of files', () => {
   function watch(folder, whileReading = () => {}) {

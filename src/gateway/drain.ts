@@ -1,0 +1,55 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Refusal } from '../lib/http/refusal.ts';
+import { shutDown } from '../upstream/failures.ts';
+import type { ConnectionTable } from './capacity/connection-table.ts';
+import type { Exchange } from './exchange.ts';
+import { dismiss } from './respond.ts';
+import { LIMITS } from './transport/fixed-limits.ts';
+import type { Listener } from './transport/listener.ts';
+
+const POLL_MS = 5;
+/** For the last answers and log lines, once the time is up. */
+const GRACE_MS = 200;
+const SHUTTING_DOWN = new Refusal(
+  'overloaded',
+  'Countersign is shutting down. The request did not run',
+  'Send it again',
+  { 'retry-after': '1' },
+);
+
+async function waitUntil(done: () => boolean, withinMs: number): Promise<void> {
+  const latest = performance.now() + withinMs;
+  while (!done() && performance.now() < latest) await sleep(POLL_MS);
+}
+
+/** Closes the ports, and lets what they had accepted finish. Resolves to how many requests had not in time. */
+export async function drain(
+  listeners: readonly Listener[],
+  connections: ConnectionTable,
+  inFlight: ReadonlySet<Exchange>,
+  timeoutMs: number,
+): Promise<number> {
+  const startedAt = performance.now();
+  for (const { response } of inFlight) response.shouldKeepAlive = false;
+  await Promise.all(listeners.map((listener) => listener.stopAccepting()));
+
+  // A connection that looks idle may have a request on its way, which closing it at once would reset.
+  const closeIdle = (): boolean => {
+    const before = performance.now() - LIMITS.drainIdleMs;
+    for (const connection of before < startedAt ? [] : connections.all()) {
+      if (connection.unanswered.length === 0 && connection.idleSince <= before) {
+        dismiss(connection, SHUTTING_DOWN);
+      }
+    }
+    return connections.size + inFlight.size === 0;
+  };
+  await waitUntil(closeIdle, timeoutMs);
+
+  const unfinished = inFlight.size;
+  for (const { cancellation, call } of inFlight) cancellation.cancel(shutDown(call));
+  await waitUntil(() => inFlight.size === 0, GRACE_MS);
+  for (const exchange of inFlight) exchange.cut(shutDown(exchange.call));
+  for (const connection of connections.all()) dismiss(connection, SHUTTING_DOWN);
+  await waitUntil(() => inFlight.size === 0, GRACE_MS);
+  return unfinished;
+}

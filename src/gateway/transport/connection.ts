@@ -1,0 +1,56 @@
+import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import { LIMITS } from './fixed-limits.ts';
+import { type Authority, bodyLengthOf, headLength } from './request-head.ts';
+
+/** An accepted CONNECT. Requests inside it go to its host, and may rest on its token. */
+export interface Tunnel {
+  readonly authority: Authority;
+  readonly token: string | undefined;
+}
+
+/** A caller's connection, and what it is holding in memory. */
+export class CallerConnection {
+  /** On a TLS port, the plain socket until the handshake is over. */
+  socket: Socket;
+  readonly secure: boolean;
+  tunnel: Tunnel | undefined;
+  /** The request that is being served, and then those that are pipelined behind it. Fastify overwrites its `url`. */
+  readonly unanswered: { request: IncomingMessage; target: string }[] = [];
+  /** Whether a request has come on it. */
+  used = false;
+  idleSince = performance.now();
+  /** Node's parser keeps a copy of the last head until the next one begins. */
+  lastHead = 0;
+  /** Of the socket's bytes, those that belong to the requests that have come. */
+  #explained = 0;
+
+  constructor(socket: Socket, secure: boolean) {
+    this.socket = socket;
+    this.secure = secure;
+  }
+
+  /** The bytes of a head that has yet to end. Node holds them, and tells nobody. */
+  get unfinishedHead(): number {
+    return Math.min(Math.max(0, this.socket.bytesRead - this.#explained), LIMITS.headerBytes);
+  }
+
+  begin(request: IncomingMessage): void {
+    this.used = true;
+    this.unanswered.push({ request, target: request.url ?? '' });
+    this.lastHead = headLength(request);
+    this.#explained += this.lastHead + bodyLengthOf(request.headers);
+  }
+
+  end(): void {
+    this.unanswered.shift();
+    this.idleSince = performance.now();
+    // A chunked body has no length to go by.
+    if (this.#explained === Infinity) this.#explained = this.socket.bytesRead;
+  }
+
+  openTunnel(request: IncomingMessage, tunnel: Tunnel): void {
+    this.tunnel = tunnel;
+    this.#explained += headLength(request);
+  }
+}

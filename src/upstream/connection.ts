@@ -1,0 +1,50 @@
+import { Client, type Dispatcher } from 'undici';
+import { KB } from '../lib/settings/units.ts';
+import { type Dialer, asConnector } from '../network/dialer.ts';
+import { InterimReplies } from './interim-replies.ts';
+
+export const MAX_REPLY_HEADER_BYTES = 64 * KB;
+
+/** One connection to a vendor's host, for one request at a time. It is dialled when it is first used. */
+export class Connection {
+  readonly #client: Client;
+  readonly #closing = new AbortController();
+  readonly #interim = new InterimReplies();
+  #dialledAt = performance.now();
+
+  constructor(origin: string, dial: Dialer, onDisconnect: (connection: Connection) => void) {
+    this.#client = new Client(origin, {
+      connect: asConnector(async (options) => {
+        this.#dialledAt = performance.now();
+        const socket = await dial(options, this.#closing.signal);
+        // Paused, a socket emits each chunk just as undici reads it.
+        return socket.pause().on('data', this.#interim.relabel);
+      }),
+      // undici's own timers are off: they are coarse, and would compete with the request's deadline.
+      headersTimeout: 0,
+      bodyTimeout: 0,
+      keepAliveMaxTimeout: 60_000,
+      maxHeaderSize: MAX_REPLY_HEADER_BYTES,
+    }).on('disconnect', () => onDisconnect(this));
+  }
+
+  /** Milliseconds. */
+  get age(): number {
+    return performance.now() - this.#dialledAt;
+  }
+
+  dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): void {
+    this.#client.dispatch(options, handler);
+  }
+
+  /** To be called as a request is written. */
+  expectReply(): void {
+    this.#interim.expectReply();
+  }
+
+  /** Also ends a dial that is under way. */
+  close(): void {
+    this.#closing.abort();
+    void this.#client.destroy();
+  }
+}

@@ -1,0 +1,45 @@
+import zlib from 'node:zlib';
+import { type ReplyHeaders, first } from '../lib/http/headers.ts';
+import { KB } from '../lib/settings/units.ts';
+
+/** How much of a reply is looked at, and the most that is held back to do so. */
+export const SAMPLE_BYTES = 64 * KB;
+/** Deflate expands at most 1032-fold, so this much input always fits the output limit. */
+const SAFE_INPUT_BYTES = 256;
+const maxOutputLength = 4.5 * SAMPLE_BYTES;
+
+const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH } = zlib.constants;
+const gunzip = (bytes: Buffer): Buffer =>
+  zlib.unzipSync(bytes, { finishFlush: Z_SYNC_FLUSH, maxOutputLength });
+
+const DECODERS: ReadonlyMap<string, (bytes: Buffer) => Buffer> = new Map([
+  ['gzip', gunzip],
+  ['x-gzip', gunzip],
+  ['deflate', gunzip],
+  [
+    'br',
+    (bytes) => zlib.brotliDecompressSync(bytes, { finishFlush: BROTLI_OPERATION_FLUSH, maxOutputLength }),
+  ],
+]);
+
+/** A vendor's error in a coding that Node 20 cannot read would be counted as a success. */
+export function readableCodings(acceptEncoding: string): string {
+  if (!/zstd/i.test(acceptEncoding)) return acceptEncoding;
+  const kept = acceptEncoding.split(',').filter((coding) => !/zstd/i.test(coding));
+  return kept.join(',').trim() || 'identity';
+}
+
+/** The start of a body as text, whatever its coding. The bytes themselves are left alone. */
+export function sampleText(start: Buffer, headers: Readonly<ReplyHeaders>): string {
+  const coding = first(headers['content-encoding']);
+  const decode = coding === undefined ? undefined : DECODERS.get(coding.trim().toLowerCase());
+  if (!decode) return start.toString('utf8', 0, SAMPLE_BYTES);
+  for (const length of [SAMPLE_BYTES, 8 * KB, SAFE_INPUT_BYTES]) {
+    try {
+      return decode(start.subarray(0, length)).toString('utf8', 0, SAMPLE_BYTES);
+    } catch {
+      // Too much came out, or it is corrupt. Less input may still show how the reply begins.
+    }
+  }
+  return '';
+}
