@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import type { UpstreamConfig } from '../config/config.ts';
 import { readEnvironment } from '../config/environment.ts';
 import { chooseFile, loadConfig } from '../config/load.ts';
+import { usableKey } from '../credentials/keyring.ts';
 import { EXPECTS_BODY, prepareRequest } from '../gateway/prepare.ts';
 import { Router } from '../gateway/routing/router.ts';
 import { type Message, parseHead } from '../gateway/transport/request-head.ts';
@@ -69,8 +70,8 @@ function messageFrom(method: string, target: string, lines: readonly string[], b
 }
 
 /** A role's key would have to be fetched, and this command sends nothing. */
-function keyOf({ key }: UpstreamConfig): Credential {
-  if ('local' in key) return key.local.value;
+function keyOf({ key }: UpstreamConfig, time: number): Credential {
+  if ('local' in key) return usableKey(key, time);
   console.error(
     `The key of ${key.name} comes from ${key.source} and is not fetched, so a placeholder signs here.`,
   );
@@ -109,14 +110,14 @@ export async function sign(args: string[]): Promise<void> {
     },
   });
   const { upstream } = route;
-  const credential = keyOf(upstream);
+  const credential = keyOf(upstream, time);
   const outgoing = signRequest({ request, prepared }, credential, time, values.nonce ?? newNonce());
 
   const body = outgoing.body ?? data;
   const framed = body.length > 0 || EXPECTS_BODY.includes(method);
   const result: SignResult = {
     method,
-    url: `${upstream.url.protocol}//${route.host}${outgoing.target}`,
+    url: `${upstream.url.protocol}//${request.host}${outgoing.target}`,
     headers: framed ? { ...outgoing.headers, 'content-length': String(body.length) } : outgoing.headers,
     body,
     steps: outgoing.signed.steps,

@@ -28,8 +28,9 @@ Environment (also read from .env)
   COUNTERSIGN_ADMIN       /healthz, /readyz and /metrics; default 127.0.0.1:7781, or false
   COUNTERSIGN_LOG_LEVEL   trace, debug, info (default), warn, error, fatal or silent
 
-Without a config file, serve offers /tencent/<service>/ and /volc/<service>/ for the keys in
-TENCENTCLOUD_SECRET_ID and _SECRET_KEY, or VOLCENGINE_ACCESS_KEY and _SECRET_KEY.
+Without a config file, serve offers /tencent/<service>/, /tencent-v1/<service>/ and /cos/<bucket>/
+for TENCENTCLOUD_SECRET_ID and _SECRET_KEY, and /volc/<service>/ and /tos/<bucket>/ for
+VOLCENGINE_ACCESS_KEY and _SECRET_KEY.
 
 Exit codes: 0 success, 1 a bad config or request, 2 bad usage.
 `;

@@ -5,7 +5,7 @@ import type { Secret } from '../lib/secret.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import type { Address } from '../network/address.ts';
 import type { Egress } from '../network/dialer.ts';
-import type { Scheme } from '../schemes/scheme.ts';
+import type { Scheme, VendorHosts } from '../schemes/scheme.ts';
 
 export const SERVICE = '{service}';
 /** One DNS label that is not Punycode, so that a caller's choice of service can change nothing else in a host name. */
@@ -31,6 +31,8 @@ export interface UpstreamConfig {
   readonly scheme: Scheme;
   readonly options: Settings<Properties>;
   readonly url: UpstreamUrl;
+  /** Set when the config gives no `url`, which is then only the vendor's usual one. */
+  readonly vendorHosts: VendorHosts | undefined;
   readonly key: KeyConfig;
   readonly egress: Egress;
   /** Equal while the same connections can serve. */

@@ -1,6 +1,7 @@
 import { SOURCES } from '../credentials/registry.ts';
 import type { KeyConfig, Remote, Source } from '../credentials/source.ts';
-import type { Credential } from '../lib/secret.ts';
+import type { Watched } from '../lib/files/watched-files.ts';
+import { type Credential, defectOf } from '../lib/secret.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import { didYouMean } from '../lib/text/did-you-mean.ts';
 import { addressOf, isLoopback } from '../network/address.ts';
@@ -119,6 +120,13 @@ export class Credentials {
       (key) => usable({ ...key, id: id === undefined ? '' : key.id.reveal() }, use),
       { anchor: 'id', usedAs: identityOf(use) },
     );
+    return this.#local(name, local, path);
+  }
+
+  /** A defect is no reason not to start: the vendor's CLI may renew the file at any moment. */
+  #local(name: string, local: Watched<Credential> | undefined, path: Path): KeyConfig | undefined {
+    const defect = local && defectOf(local.value);
+    if (defect) this.#reader.problems.warn(path, `the key of ${name} ${defect.cause}. ${defect.remedy}`);
     return local && { name, local };
   }
 
@@ -143,17 +151,24 @@ export class Credentials {
         ? this.#byName(settings.using, [...path, 'using'], undefined, chain)
         : undefined;
     const opened = problems.attempt(path, () =>
-      source.open(settings, { env, resolve, signsDirectly: use !== undefined }),
+      source.open(settings, {
+        env,
+        resolve,
+        signsDirectly: use !== undefined,
+        warn: (key, message) => problems.warn([...path, key], message),
+      }),
     );
     if (!opened) return undefined;
 
     if ('files' in opened) {
-      const identity = [settings, opened.files, identityOf(use)];
+      const identity = [settings, opened.files[0], identityOf(use)];
       const local = reader.watch(path, identity, () => ({
-        ...opened,
+        get files() {
+          return opened.files;
+        },
         read: () => usable(opened.read(), use),
       }));
-      return local && { name, local };
+      return this.#local(name, local, path);
     }
     const url = problems.attempt([...path, 'endpoint'], () => endpointUrl(opened));
     if (!url) return undefined;

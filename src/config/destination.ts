@@ -75,6 +75,7 @@ export function readDestination(
   path: Path,
   reader: Reader,
   context: DestinationContext,
+  usualHost: string | undefined,
 ): Destination | undefined {
   const { problems } = reader;
   const read = <Value, T>(
@@ -83,7 +84,10 @@ export function readDestination(
     parse: (value: Value) => T,
   ): T | undefined =>
     value === undefined ? undefined : problems.attempt([...path, key], () => parse(value));
-  const url = read('url', settings.url, () => parseUrl(settings));
+  const url =
+    usualHost === undefined
+      ? read('url', settings.url, () => parseUrl(settings))
+      : new URL(`https://${usualHost.replace(/\{\w+\}/g, 'x')}`);
   const connectTo = read('connectTo', settings.connectTo, readConnectTo);
   const ca = read('caFile', settings.caFile, (file) => readCa(reader.resolve(file)));
   const ownProxy = read('proxy', settings.proxy, (value) => parseProxy(reader.secret(value).reveal()));
@@ -115,7 +119,11 @@ export function readDestination(
   const restore = (text: string): string => text.replaceAll(PLACEHOLDER, SERVICE);
   const proxy = ownProxy ?? (secure ? context.proxy : undefined);
   return {
-    url: { protocol: secure ? 'https:' : 'http:', host: restore(url.host), basePath: restore(url.pathname) },
+    url: {
+      protocol: secure ? 'https:' : 'http:',
+      host: usualHost ?? restore(url.host),
+      basePath: restore(url.pathname),
+    },
     egress: { connectTo, ca, proxy },
     fingerprint: fingerprint(path, url.origin, connectTo, ca, proxy, proxy?.authorization?.reveal()),
   };

@@ -1,6 +1,5 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { isLive } from '../credentials/roles/cache.ts';
 import { messageOf } from '../lib/errors.ts';
 import { readTextFile } from '../lib/files/text-file.ts';
 import type { Secret } from '../lib/secret.ts';
@@ -80,14 +79,17 @@ function ownPorts(upstreams: readonly [string, unknown][]): Listener[] {
 function proxyFromEnvironment(
   env: Environment,
   listeners: readonly Address[],
-  warnings: string[],
+  problems: Problems,
 ): EgressProxy | undefined {
   const text = variable(env, 'HTTPS_PROXY', 'https_proxy');
   const except = variable(env, 'NO_PROXY', 'no_proxy');
   if (text === undefined || except === '*') return undefined;
   const proxy = parseProxy(text, except);
   if (!listeners.some((listener) => reaches(proxy, listener))) return proxy;
-  warnings.push("HTTPS_PROXY is Countersign's own address, so it is ignored");
+  problems.warn(
+    ['HTTPS_PROXY'],
+    "it is Countersign's own address, so it is ignored. Unset it for Countersign itself",
+  );
   return undefined;
 }
 
@@ -105,17 +107,6 @@ function readRedis(value: SecretValue, reader: Reader): Secret {
     throw new Error('its user or password has a stray %. Write that as %25');
   }
   return secret;
-}
-
-/** No reason not to start: the vendor's CLI may renew the file at any moment. */
-function expiredKeys(upstreams: Iterable<UpstreamConfig | undefined>): string[] {
-  const expired = [...upstreams].flatMap((upstream) => {
-    const key = upstream?.key;
-    return key && 'local' in key && !isLive(key.local.value) ? key.name : [];
-  });
-  return [...new Set(expired)].map(
-    (name) => `the key of ${name} has expired. Log in again with the vendor's CLI`,
-  );
 }
 
 /** Text in, one checked Config out. Uses no network. Throws a ConfigError that lists every problem. */
@@ -137,11 +128,10 @@ export function loadConfig(options: LoadOptions): Config {
     checkAnonymous(signing, problems);
   }
 
-  const warnings: string[] = [];
   const listeners = signing.map(({ address }) => address);
   const proxy = options.sandbox
     ? undefined
-    : problems.attempt(['HTTPS_PROXY'], () => proxyFromEnvironment(env, listeners, warnings));
+    : problems.attempt(['HTTPS_PROXY'], () => proxyFromEnvironment(env, listeners, problems));
   const credentials = new Credentials(settings.credentials, reader, proxy);
   const upstreams = new Map(
     entries.map((entry) => [entry[0], readUpstream(entry, reader, credentials, { proxy, listeners })]),
@@ -167,6 +157,6 @@ export function loadConfig(options: LoadOptions): Config {
     drainTimeout: toTimeout(settings.drainTimeout ?? '25s'),
     redis,
     watched: reader.watched,
-    warnings: [...warnings, ...expiredKeys(upstreams.values())],
+    warnings: problems.warnings,
   };
 }

@@ -22,11 +22,15 @@ export const settingName = (path: Path): string => path.map((part) => printable(
 /** A slip of the keyboard can put a secret where a key belongs, so only what reads as a word is printed. */
 export const looksLikeKey = (text: string): boolean => /^[a-z][A-Za-z_-]{0,19}$/.test(text);
 
+const inOrder = (found: ReadonlyMap<string, number>): string[] =>
+  [...found].sort((a, b) => a[1] - b[1]).map(([text]) => text);
+
 /** Collects problems instead of stopping at the first, and knows the line of each setting. */
 export class Problems {
   readonly #file: string | undefined;
   readonly #lines = new Map<string, number>();
   readonly #found = new Map<string, number>();
+  readonly #warnings = new Map<string, number>();
 
   constructor(file: string | undefined) {
     this.#file = file;
@@ -36,21 +40,23 @@ export class Problems {
     this.#lines.set(path.join('\n'), line);
   }
 
+  /** What is doubtful, but no reason not to start. In the order of their lines, and without a final stop. */
+  get warnings(): string[] {
+    return inOrder(this.#warnings);
+  }
+
   atLine(line: number, message: string): void {
-    this.#found.set(`${this.#file === undefined ? '' : `${this.#file}:${line}: `}${message}.`, line);
+    this.#found.set(`${this.#place(line)}${message}.`, line);
   }
 
   /** `shown` stands in for a path whose last key is not safe to print. */
   add(path: Path, message: string, shown: Path = path): void {
-    // A variable has no line in the file.
-    if (/^[A-Z]+_[A-Z]+$/.test(String(shown[0]))) {
-      return void this.#found.set(`${settingName(shown)}: ${message}.`, 0);
-    }
-    let line: number | undefined;
-    for (let length = path.length; line === undefined && length > 0; length--) {
-      line = this.#lines.get(path.slice(0, length).join('\n'));
-    }
-    this.atLine(line ?? 1, shown.length > 0 ? `${settingName(shown)}: ${message}` : message);
+    const [text, line] = this.#describe(path, message, shown);
+    this.#found.set(`${text}.`, line);
+  }
+
+  warn(path: Path, message: string, shown: Path = path): void {
+    this.#warnings.set(...this.#describe(path, message, shown));
   }
 
   /** Runs a step that throws its problem. */
@@ -64,8 +70,21 @@ export class Problems {
   }
 
   throwIfAny(): void {
-    if (this.#found.size > 0) {
-      throw new ConfigError([...this.#found].sort((a, b) => a[1] - b[1]).map(([text]) => text));
+    if (this.#found.size > 0) throw new ConfigError(inOrder(this.#found));
+  }
+
+  #place(line: number): string {
+    return this.#file === undefined ? '' : `${this.#file}:${line}: `;
+  }
+
+  #describe(path: Path, message: string, shown: Path): [text: string, line: number] {
+    // A variable has no line in the file.
+    if (/^[A-Z]+_[A-Z]+$/.test(String(shown[0]))) return [`${settingName(shown)}: ${message}`, 0];
+    let line: number | undefined;
+    for (let length = path.length; line === undefined && length > 0; length--) {
+      line = this.#lines.get(path.slice(0, length).join('\n'));
     }
+    line ??= 1;
+    return [`${this.#place(line)}${shown.length > 0 ? `${settingName(shown)}: ` : ''}${message}`, line];
   }
 }

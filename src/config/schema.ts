@@ -73,7 +73,8 @@ export const UPSTREAM = object(
   {
     scheme: { description: 'How requests are signed.', enum: [...SCHEMES.keys()] },
     url: {
-      description: 'Protocol, the host that is sent and signed, and a base path.',
+      description:
+        "Protocol, the host that is sent and signed, and a base path. With services, the default is the vendor's own hosts.",
       type: 'string',
     },
     credentials: {
@@ -99,7 +100,9 @@ export const UPSTREAM = object(
     caFile: filePath('Further trust roots, in PEM.'),
     proxy: secret('The URL of an HTTP egress proxy. Default: HTTPS_PROXY, for an https url.'),
     allowPlaintext: flag('Needed for an http url, unless the dialled address is loopback.'),
-    timeout: duration("Until the reply's headers, resends included, and then between chunks. Default: 60s."),
+    timeout: duration(
+      "Until the reply's headers, resends included, and then between chunks. Default: 60s, and 10m under bearer.",
+    ),
     maxBody: size(
       "The largest body, as sent. Default: the vendor's limit, else 10MB; none for streamed uploads.",
     ),
@@ -120,7 +123,7 @@ export const UPSTREAM = object(
     },
     correctClock: flag("Sign with the vendor's time once it has refused this host's. Default: true."),
   },
-  ['scheme', 'url', 'credentials'],
+  ['scheme', 'credentials'],
 );
 
 const rules = (description: string) =>

@@ -1,3 +1,4 @@
+import type { KeyConfig } from '../credentials/source.ts';
 import { HOP_BY_HOP, isHeaderSafe } from '../lib/http/headers.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import { MB, toBytes, toTimeout } from '../lib/settings/units.ts';
@@ -11,7 +12,7 @@ import type { Path } from './problems.ts';
 import { readRateLimit } from './rate-limit.ts';
 import type { Reader } from './reader.ts';
 import { type ObjectSchema, type SecretValue, UPSTREAM, object } from './schema.ts';
-import { textOf, validate } from './validate.ts';
+import { isMapping, textOf, validate } from './validate.ts';
 
 const withOptions = (options: Properties): ObjectSchema<typeof UPSTREAM.properties> =>
   object({ ...options, ...UPSTREAM.properties }, UPSTREAM.required);
@@ -62,6 +63,21 @@ function defaultMaxBody(scheme: Scheme): number {
   return scheme.maxBody ?? (scheme.streams ? Infinity : 10 * MB);
 }
 
+/** The vendor's CLI signs for its profile's region. The profile is followed, so it is asked each time. */
+function withProfileRegion(
+  options: Settings<Properties>,
+  scheme: Scheme,
+  key: KeyConfig,
+): Settings<Properties> {
+  if (!('local' in key) || !('region' in scheme.options) || options.region !== undefined) return options;
+  return {
+    ...options,
+    get region() {
+      return key.local.value.region;
+    },
+  };
+}
+
 export function readUpstream(
   [name, value]: [string, unknown],
   reader: Reader,
@@ -76,9 +92,17 @@ export function readUpstream(
     Object.entries(settings).filter(([key]) => scheme && key in scheme.options),
   ) as Settings<Properties>;
 
-  const problem = scheme?.checkOptions?.(options, settings.services !== undefined);
+  const [hasUrl, hasServices] = [isMapping(value) && 'url' in value, isMapping(value) && 'services' in value];
+  const vendorHosts = !hasUrl && hasServices ? scheme?.hosts : undefined;
+  if (isMapping(value) && !hasUrl && !vendorHosts && (scheme ?? !hasServices)) {
+    problems.add(
+      path,
+      `"url" is missing. Add it${scheme?.hosts ? `, or list "services" to use the vendor's own hosts` : ''}`,
+    );
+  }
+  const problem = scheme?.checkOptions?.(options, { hasServices, hasUrl });
   if (problem !== undefined) problems.add(path, problem);
-  const timeout = toTimeout(settings.timeout ?? '60s');
+  const timeout = toTimeout(settings.timeout ?? scheme?.timeout ?? '60s');
   if (timeout === 0) problems.add([...path, 'timeout'], 'it must be longer than 0');
   const { listen: address, credentials: given } = settings;
   const listen =
@@ -87,7 +111,7 @@ export function readUpstream(
     given === undefined
       ? undefined
       : credentials.forUpstream(given, [...path, 'credentials'], scheme && { scheme, options });
-  const destination = readDestination(settings, path, reader, context);
+  const destination = readDestination(settings, path, reader, context, vendorHosts?.usual(options));
   const headers = readHeaders(settings.headers, [...path, 'headers'], reader);
   const rateLimit = readRateLimit(settings.rateLimit, path, problems);
   if (!scheme || !key || !destination) return undefined;
@@ -95,7 +119,8 @@ export function readUpstream(
   return {
     name,
     scheme,
-    options,
+    options: withProfileRegion(options, scheme, key),
+    vendorHosts,
     ...destination,
     key,
     services: typeof settings.services === 'string' ? '*' : settings.services,

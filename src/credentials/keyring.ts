@@ -1,23 +1,27 @@
 import { Refusal } from '../lib/http/refusal.ts';
 import type { Log } from '../lib/log.ts';
-import { type Credential, sameCredential } from '../lib/secret.ts';
+import { type Credential, defectOf, sameCredential } from '../lib/secret.ts';
 import type { Address } from '../network/address.ts';
-import { CachedKey, isLive } from './roles/cache.ts';
+import { CachedKey } from './roles/cache.ts';
 import { Endpoint } from './roles/endpoint.ts';
 import type { Key, KeyConfig, LocalKey, RemoteKey } from './source.ts';
 
-function localKey({ name, local }: LocalKey, log: Log): Key {
-  const current = (): Credential | undefined => (isLive(local.value) ? local.value : undefined);
+/** Throws unless this key can sign at that time. */
+export function usableKey({ name, local }: LocalKey, time?: number): Credential {
+  const defect = defectOf(local.value, time);
+  if (!defect) return local.value;
+  throw new Refusal(
+    'credentials_unavailable',
+    `The key of the credential ${name} ${defect.cause}`,
+    defect.remedy,
+  );
+}
+
+function localKey(config: LocalKey, log: Log): Key {
+  const { name, local } = config;
   return {
-    current,
-    obtain() {
-      const key = current();
-      if (key) return Promise.resolve(key);
-      const cause = `The key of the credential ${name} has expired`;
-      return Promise.reject(
-        new Refusal('credentials_unavailable', cause, "Log in again with the vendor's CLI"),
-      );
-    },
+    current: () => (defectOf(local.value) ? undefined : local.value),
+    obtain: () => new Promise((resolve) => resolve(usableKey(config))),
     replace(expired) {
       const change = local.value === expired ? local.readIfAllChanged() : undefined;
       if (change instanceof Error) {

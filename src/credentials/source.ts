@@ -11,6 +11,8 @@ export interface SourceContext {
   readonly resolve: (path: string) => string;
   /** An upstream signs with this key itself, rather than a role being assumed with it. */
   readonly signsDirectly: boolean;
+  /** For a doubtful value of one of the source's keys. */
+  readonly warn: (key: string, message: string) => void;
 }
 
 export interface Remote {

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Refusal } from '../lib/http/refusal.ts';
 import { KB, MB } from '../lib/settings/units.ts';
 import type { Operation } from '../schemes/scheme.ts';
 import type { Call } from '../upstream/call.ts';
@@ -12,19 +13,25 @@ import type { Reservation } from './capacity/reservation.ts';
 import type { Exchange } from './exchange.ts';
 import { type RequestSource, operationInHead, prepareRequest, resolveRoute } from './prepare.ts';
 import { answerPreflight } from './respond.ts';
-import type { Route } from './routing/route.ts';
+import { type Route, spellingsOf } from './routing/route.ts';
 import { limitRate, permitResend } from './throttle.ts';
-import { readBody, streamBody } from './transport/body.ts';
+import { PREPAID, RESENDABLE_BYTES, readBody, streamBody } from './transport/body.ts';
 
 /** A smaller body costs less to parse than a second look at the head would. */
 const SMALL_BODY = 16 * KB;
 const LARGE_BODY = 2 * MB;
 
-function authorize(exchange: Exchange, { upstream, service }: Route, operation: Operation): void {
+function authorize(
+  exchange: Exchange,
+  { upstream, service, otherService }: Route,
+  operation: Operation,
+): void {
   const { caller } = exchange;
-  exchange.service = service;
   exchange.operation = operation;
-  const denied = caller && denial(caller, upstream.name, service, operation);
+  if (!caller) return;
+  const denialAs = (name: string | undefined): Refusal | undefined =>
+    denial(caller, upstream.name, name === undefined ? [name] : spellingsOf(upstream, name), operation);
+  const denied = denialAs(service) ?? (otherService === undefined ? undefined : denialAs(otherService));
   if (denied && caller.enforce) throw denied;
   exchange.wouldDeny = denied;
 }
@@ -63,8 +70,9 @@ function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
     message: request,
     head,
     listener,
-    screen({ upstream }) {
-      exchange.upstream = upstream;
+    screen(found) {
+      exchange.upstream = found.upstream;
+      exchange.service = 'service' in found ? found.service : undefined;
       exchange.cors = checkOrigin(request.headers, snapshot.config);
       checkHost(request.headers.host, head, listener, snapshot);
     },
@@ -79,7 +87,10 @@ function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
       if (!scheme.streams) {
         return (exchange.body ??= await readBody(exchange, maxBody, exchange.memory as Reservation));
       }
-      exchange.upload = streamBody(exchange, maxBody);
+      // What a stream is charged has paid for a small one.
+      const small =
+        head.bodyLength <= RESENDABLE_BYTES ? await readBody(exchange, maxBody, PREPAID) : undefined;
+      exchange.upload = small ? { open: () => small, isKept: () => true } : streamBody(exchange, maxBody);
       return 'streamed';
     },
   };
@@ -119,6 +130,7 @@ export async function admit(exchange: Exchange, capacity: Capacity): Promise<Cal
     attempts: 0,
     waitingFor: 'key',
     signedAt: undefined,
+    clockOffset: 0,
     skew: undefined,
     verdict: undefined,
     failure: undefined,

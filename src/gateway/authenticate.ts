@@ -42,4 +42,5 @@ export async function authenticate(
     token = findInBody(exchange.body);
   }
   exchange.caller = callers.authenticate(token);
+  if (head.headers['x-api-key'] === token) delete (head.headers as Record<string, string>)['x-api-key'];
 }

@@ -1,15 +1,12 @@
 import { type IncomingMessage, METHODS } from 'node:http';
-import { Readable } from 'node:stream';
 import httpProxy, { type FastifyHttpProxyOptions } from '@fastify/http-proxy';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import { batched } from '../lib/async/batch.ts';
-import type { ReplyHeaders } from '../lib/http/headers.ts';
 import type { Reply } from '../upstream/attempt.ts';
 import type { Call } from '../upstream/call.ts';
 import { deliver } from '../upstream/deliver.ts';
 import type { Exchange } from './exchange.ts';
-import { relayedHeaders } from './respond.ts';
-import { NO_BODY, discardBody } from './transport/body.ts';
+import { relay } from './relay.ts';
 
 const EXCHANGE = Symbol('exchange');
 
@@ -22,46 +19,14 @@ const exchangeOf = ({ raw }: { raw: unknown }): Exchange => (raw as Carrier)[EXC
 interface Delivered {
   readonly exchange: Exchange;
   readonly reply: Reply;
-  /** The plugin's callback, which relays the reply. */
-  readonly done: (error: null, reply: Reply) => void;
+  /** The plugin's callback, which passes `body` on to `onResponse` as it is. */
+  readonly done: (error: null, response: { statusCode: number; headers: object; body: Reply }) => void;
 }
 
 export interface ForwarderSteps {
   admit(exchange: Exchange): Promise<Call | undefined>;
   /** Answers the caller for whatever a step threw. */
   fail(exchange: Exchange, error: unknown): void;
-}
-
-/** Without a length, an HTTP/1.0 caller takes an orderly close for the end of the reply. */
-function resetIfCut(body: Readable, { socket, httpVersion }: IncomingMessage): void {
-  if (httpVersion !== '1.0' || 'encrypted' in socket) return;
-  if (body.errored) socket.resetAndDestroy();
-  else body.once('error', () => socket.resetAndDestroy());
-}
-
-function relay(
-  request: FastifyRequest,
-  reply: FastifyReply,
-  { stream: body }: { stream: Reply['body'] },
-): void {
-  const { raw } = request;
-  if (!raw.complete && exchangeOf(request).head.bodyLength > 0) {
-    // The plugin would close at once, and a caller that is still uploading would lose the reply.
-    if (reply.raw.shouldKeepAlive) reply.removeHeader('connection');
-    reply.raw.once('finish', () => raw.complete || discardBody(raw));
-  }
-  if (!Buffer.isBuffer(body)) {
-    resetIfCut(body, raw);
-    void reply.send(body);
-    // Sends the headers now. flushHeaders would encode their bytes as UTF-8 a second time.
-    reply.raw.write(NO_BODY);
-  } else if (body.length === 0) {
-    void reply.send();
-  } else {
-    // Fastify gives a Buffer a content type of its own, unless it has a well-formed one.
-    const typed = /^[\w.+-]+\/[\w.+-]+(;|$)/.test(String(reply.getHeader('content-type')));
-    void reply.send(typed ? body : Readable.from([body]));
-  }
 }
 
 /**
@@ -74,7 +39,9 @@ function relay(
 export async function startForwarder(steps: ForwarderSteps): Promise<(exchange: Exchange) => void> {
   const handOver = batched(({ exchange, reply, done }: Delivered) => {
     try {
-      if (!exchange.response.destroyed) done(null, reply);
+      if (!exchange.response.destroyed) {
+        done(null, { statusCode: reply.statusCode, headers: {}, body: reply });
+      }
     } catch (error) {
       steps.fail(exchange, error);
     }
@@ -101,9 +68,8 @@ export async function startForwarder(steps: ForwarderSteps): Promise<(exchange: 
     retryMethods: [],
     replyOptions: {
       rewriteRequestHeaders: (request: FastifyRequest): Carrier => ({ [EXCHANGE]: exchangeOf(request) }),
-      rewriteHeaders: (headers: ReplyHeaders, request: FastifyRequest) =>
-        relayedHeaders(headers, exchangeOf(request)),
-      onResponse: relay,
+      onResponse: (request: FastifyRequest, reply: FastifyReply, { stream }: { stream: Reply }) =>
+        relay(exchangeOf(request), reply, stream),
     },
     handler(request: FastifyRequest, reply: FastifyReply, destination: string, replyOptions: object): void {
       const exchange = exchangeOf(request);

@@ -1,5 +1,5 @@
 import { withHeaders } from '../lib/http/headers.ts';
-import { Refusal } from '../lib/http/refusal.ts';
+import { Refusal, badRequest } from '../lib/http/refusal.ts';
 import type { Operation, PlainRequest, Prepared } from '../schemes/scheme.ts';
 import type { NoRoute, Route } from './routing/route.ts';
 import type { Router } from './routing/router.ts';
@@ -29,7 +29,13 @@ export interface PreparedRequest {
   readonly prepared: Prepared;
 }
 
-function refuseMethod({ upstream: { scheme } }: Route, { method }: IncomingHead): void {
+function refuseMethod({ upstream: { scheme } }: Route, { method, bodyLength }: IncomingHead): void {
+  if (bodyLength > 0 && (method === 'HEAD' || (method === 'GET' && scheme.noBodyOnGet))) {
+    throw badRequest(
+      `A ${method} cannot have a body under ${scheme.name}`,
+      'Put the parameters in the query, or use POST',
+    );
+  }
   if (scheme.methods.includes(method)) return;
   const allow = scheme.methods.join(', ');
   throw new Refusal('method_not_allowed', `${scheme.name} does not take ${method}`, `Use ${allow}`, {
@@ -47,8 +53,8 @@ function plainRequest(
   body: PlainRequest['body'],
   reserve?: PlainRequest['reserve'],
 ): PlainRequest {
-  const { upstream, service, host, path, atRoot } = route;
-  const { method, query, authorization, bodyLength } = head;
+  const { upstream, service, host, path, atRoot, vendorHost } = route;
+  const { method, query, authorization, region, bodyLength } = head;
   let { headers } = head;
   if (upstream.headers) {
     const fixed = Object.entries(upstream.headers.value).map(([name, value]): [string, string] => [
@@ -65,7 +71,11 @@ function plainRequest(
     query,
     headers,
     authorization,
+    region,
     host,
+    chooseHost: upstream.vendorHosts && !vendorHost,
+    atVendorHost: vendorHost !== undefined,
+    hostRegion: vendorHost?.region,
     path,
     atRoot,
     service,
@@ -105,5 +115,7 @@ export async function prepareRequest(router: Router, source: RequestSource): Pro
   const body = head.bodyLength > 0 ? await source.readBody(route) : NO_BODY;
   const request = plainRequest(route, head, body, reserve);
   const { scheme, options } = route.upstream;
-  return { route, request, prepared: scheme.prepare(request, options) };
+  const prepared = scheme.prepare(request, options);
+  const { host = request.host } = prepared;
+  return { route, request: host === request.host ? request : { ...request, host }, prepared };
 }

@@ -1,51 +1,64 @@
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
-import {
-  HOP_BY_HOP,
-  type Headers,
-  type ReplyHeaders,
-  first,
-  namedInConnection,
-} from '../lib/http/headers.ts';
+import { type Headers, mediaType } from '../lib/http/headers.ts';
 import type { Refusal } from '../lib/http/refusal.ts';
 import { KB } from '../lib/settings/units.ts';
 import { SCHEMES } from '../schemes/registry.ts';
 import { plainEnvelope } from '../schemes/reply/envelope.ts';
+import { FORM } from '../schemes/request/content-type.ts';
 import type { Envelope, RefusedRequest, Scheme } from '../schemes/scheme.ts';
 import type { Exchange } from './exchange.ts';
-import { discardBody } from './transport/body.ts';
+import { PREPAID, discardBody, readBody } from './transport/body.ts';
 import type { CallerConnection } from './transport/connection.ts';
 import { LIMITS } from './transport/fixed-limits.ts';
 
-const REQUEST_ID = 'x-countersign-request-id';
+export const REQUEST_ID = 'x-countersign-request-id';
 /** An unread body up to this size is dropped, and the connection kept. */
 const MAX_DISCARDED_BYTES = 64 * KB;
-/** Only Countersign speaks for Countersign, and for who may read its replies and where it can be reached. */
-const NOT_RELAYED = /^(x-countersign-|access-control-|alt-svc$)/;
+const MAX_PEEKED_BYTES = 16 * KB;
 
 function envelopeOf(refusal: Refusal, request: RefusedRequest, known: Scheme | undefined): Envelope {
-  const { head } = request;
-  const scheme = known ?? [...SCHEMES.values()].find((candidate) => head && candidate.isFromSdk?.(head));
+  const scheme = known ?? [...SCHEMES.values()].find((candidate) => candidate.isFromSdk?.(request));
   const { status, headers, body } = scheme?.envelope(refusal, request) ?? plainEnvelope(refusal);
   const own = {
     [REQUEST_ID]: request.id,
     'x-countersign-error': refusal.code,
     'content-length': String(Buffer.byteLength(body)),
   };
-  return { status, headers: { ...headers, ...refusal.headers, ...own }, body };
+  // To every storage client, a 404 for a HEAD means that the object is absent.
+  const shown = status === 404 && request.head?.method === 'HEAD' ? 400 : status;
+  return { status: shown, headers: { ...headers, ...refusal.headers, ...own }, body };
+}
+
+/** The SDKs that sign a form are known only by what is in it. */
+function isUnreadForm({ head, request, upstream, body, expectsContinue }: Exchange): boolean {
+  const isSmall = head.bodyLength > 0 && head.bodyLength <= MAX_PEEKED_BYTES;
+  const isUnread = !body && !expectsContinue && request.readableFlowing === null && !request.readableDidRead;
+  return (
+    isSmall &&
+    isUnread &&
+    !upstream?.scheme.streams &&
+    head.authorization === undefined &&
+    mediaType(head.headers['content-type']) === FORM
+  );
 }
 
 /** Answers with one of Countersign's own errors, in the envelope that the caller's client expects. */
 export function refuse(exchange: Exchange, refusal: Refusal): void {
-  const { id, request, response, head, upstream, cors } = exchange;
   exchange.refusal = refusal;
-  if (response.headersSent) return void response.destroy();
-  const { status, headers, body } = envelopeOf(
-    refusal,
-    { id, head: head, body: exchange.body },
-    upstream?.scheme,
+  if (exchange.response.headersSent) return void exchange.response.destroy();
+  if (!isUnreadForm(exchange)) return answer(exchange, refusal, exchange.body);
+  readBody(exchange, MAX_PEEKED_BYTES, PREPAID).then(
+    (form) => answer(exchange, refusal, form),
+    () => answer(exchange, refusal, undefined),
   );
+}
+
+function answer(exchange: Exchange, refusal: Refusal, form: Buffer | undefined): void {
+  const { id, request, response, head, upstream, service, cors } = exchange;
+  if (response.destroyed) return;
+  const { status, headers, body } = envelopeOf(refusal, { id, head, body: form, service }, upstream?.scheme);
   const stillSending = head.bodyLength > 0 && !request.complete && !exchange.expectsContinue;
   if (stillSending && head.bodyLength > MAX_DISCARDED_BYTES) response.shouldKeepAlive = false;
   response.writeHead(status, STATUS_CODES[status], { ...headers, ...cors });
@@ -59,7 +72,9 @@ function wireForm(refusal: Refusal, id: string): string {
   const lines = Object.entries({ ...headers, connection: 'close' }).map(
     ([name, value]) => `${name}: ${value}\r\n`,
   );
-  return `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${lines.join('')}\r\n${body}`;
+  // Of a refused CONNECT, most clients show only the reason phrase.
+  const reason = `${STATUS_CODES[status] ?? ''}: ${refusal.message}`.replace(/[^\x20-\x7e]/g, '?');
+  return `HTTP/1.1 ${status} ${reason}\r\n${lines.join('')}\r\n${body}`;
 }
 
 /** As `refuse`, where Node gives only a socket: for a CONNECT, or for bytes that are not HTTP. */
@@ -84,20 +99,4 @@ export function dismiss(connection: CallerConnection, refusal: Refusal): void {
 
 export function answerPreflight({ id, response, cors }: Exchange, headers: Headers): void {
   response.writeHead(204, { ...headers, ...cors, [REQUEST_ID]: id }).end();
-}
-
-/** A vendor's reply headers, as the caller gets them. */
-export function relayedHeaders(vendors: Readonly<ReplyHeaders>, { id, cors }: Exchange): ReplyHeaders {
-  const named = namedInConnection(vendors.connection);
-  const headers: ReplyHeaders = {};
-  for (const name in vendors) {
-    if (name === 'content-length' || HOP_BY_HOP.has(name) || NOT_RELAYED.test(name) || named.has(name)) {
-      continue;
-    }
-    headers[name] = name === 'content-type' ? first(vendors[name]) : vendors[name];
-  }
-  headers[REQUEST_ID] = id;
-  // Last, because Node re-encodes a Content-Disposition that follows it, and then rejects a Chinese file name.
-  if (vendors['content-length'] !== undefined) headers['content-length'] = vendors['content-length'];
-  return cors ? { ...headers, ...cors, vary: [vendors.vary ?? [], 'Origin'].flat().join(', ') } : headers;
 }

@@ -1,9 +1,10 @@
 import type { CallerConfig, UpstreamConfig } from '../config/config.ts';
+import { hostLabel } from '../lib/http/host-label.ts';
 import { Refusal } from '../lib/http/refusal.ts';
 import { spendPermits } from '../upstream/call.ts';
 import { qualified } from './access/rules.ts';
 import type { Exchange } from './exchange.ts';
-import { type Route, hostLabel } from './routing/route.ts';
+import type { Route } from './routing/route.ts';
 
 /** Waits for a permit from the rate limit of this caller or upstream, if it has one. */
 export async function limitRate(

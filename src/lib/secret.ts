@@ -34,6 +34,26 @@ export interface Credential {
   readonly token?: Secret | undefined;
   /** Milliseconds on this host's clock. Absent for a key that does not expire. */
   readonly expiresAt?: number | undefined;
+  /** The region of the CLI profile that it came from. */
+  readonly region?: string | undefined;
+  /** Why this key must not be used. Its config still opens, and its upstreams refuse. */
+  readonly defect?: Defect | undefined;
+}
+
+export interface Defect {
+  readonly cause: string;
+  readonly remedy: string;
+}
+
+/** Why this key cannot sign at that time, if it cannot. */
+export function defectOf(
+  { defect, expiresAt = Infinity }: Credential,
+  time = Date.now(),
+): Defect | undefined {
+  return (
+    defect ??
+    (expiresAt > time ? undefined : { cause: 'has expired', remedy: "Log in again with the vendor's CLI" })
+  );
 }
 
 export function sameCredential(a: Credential, b: Credential): boolean {

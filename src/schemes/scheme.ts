@@ -12,11 +12,19 @@ export interface RequestHead {
   readonly headers: Readonly<Headers>;
   /** The caller's own, which never does. */
   readonly authorization: string | undefined;
+  /** From X-Countersign-Region. */
+  readonly region?: string | undefined;
 }
 
 /** A caller's request, addressed to the vendor but not yet signed. */
 export interface PlainRequest extends RequestHead {
   readonly host: string;
+  /** `host` is only the vendor's usual one, and `prepare` is to choose the right one for this call. */
+  readonly chooseHost?: boolean | undefined;
+  /** `host` is one of the vendor's that the caller wrote, and not the config's. */
+  readonly atVendorHost?: boolean | undefined;
+  /** The region in the host name that the caller wrote. */
+  readonly hostRegion?: string | undefined;
   /** Percent-encoded, with the upstream's base path, and free of dot segments. */
   readonly path: string;
   /** The caller added nothing to the base path. */
@@ -64,6 +72,8 @@ export interface Signed {
 
 export interface Prepared {
   readonly operation: Operation;
+  /** Where the call goes, under a scheme that knows its vendor's `hosts`. */
+  readonly host?: string;
   /** Pure and synchronous. `time` is in milliseconds; `nonce` is a positive decimal integer. */
   sign(credential: Credential, time: number, nonce: string): Signed;
   /** For a reply that only the key's holder can read. Gives undefined to relay it as it came. */
@@ -78,10 +88,12 @@ export interface ReplySample {
   readonly text: string;
   /** The last bytes of a body that is longer than `text`. */
   readonly tail: string;
+  /** How far the reply's Date is from the time that was signed with, in milliseconds. */
+  readonly clockGap?: number | undefined;
 }
 
-/** `clock`, `token` and `throttled` promise that the vendor did not run the request. */
-export type VerdictKind = 'ok' | 'signature' | 'key' | 'clock' | 'token' | 'throttled' | 'error';
+/** `clock`, `token` and `throttled` promise that the vendor did not run the request. `limited` is a throttle without that promise. */
+export type VerdictKind = 'ok' | 'signature' | 'key' | 'clock' | 'token' | 'throttled' | 'limited' | 'error';
 
 export interface Verdict {
   readonly kind: VerdictKind;
@@ -97,8 +109,32 @@ export interface Envelope {
 
 export interface RefusedRequest {
   readonly id: string;
-  readonly head: RequestHead | undefined;
+  readonly head: (RequestHead & { readonly path: string }) | undefined;
   readonly body: Buffer | undefined;
+  readonly service?: string | undefined;
+}
+
+/** One of a vendor's own host names, taken apart. */
+export interface VendorHost {
+  /** The services that it is for. Empty for a gateway that serves them all. */
+  readonly services: readonly string[];
+  /** The name is that of `services` by custom only, and an SDK may know better. */
+  readonly guessed?: boolean;
+  readonly region?: string | undefined;
+  /** It takes bucket names in its path, which rules would not see, so only `/` may be asked of it. */
+  readonly rootOnly?: boolean;
+}
+
+/** What lets an upstream with `services` do without a `url`. */
+export interface VendorHosts<P extends Properties = Properties> {
+  /** The usual host, with `{service}` and `{region}` where they vary. */
+  usual(options: Settings<P>): string;
+  /** The domains that all of its hosts lie under. */
+  domains(options: Settings<P>): readonly string[];
+  /** Undefined for a name that is not the vendor's own. */
+  recognize(host: string, options: Settings<P>): VendorHost | undefined;
+  /** The other names of a service, with the one that it is known by in rules and logs first. */
+  spellings?(service: string): readonly string[];
 }
 
 export interface Example {
@@ -116,6 +152,11 @@ export interface Scheme<P extends Properties = Properties> {
   readonly methods: readonly string[];
   /** The vendor's own limit, where it states one. */
   readonly maxBody?: number;
+  /** The default, where the vendor's SDKs wait longer than a minute. */
+  readonly timeout?: string;
+  /** The vendor would ignore a body on a GET. */
+  readonly noBodyOnGet?: true;
+  readonly hosts?: VendorHosts<P>;
   /** The signature does not cover the body, which is therefore never held. */
   readonly streams?: true;
   /** The vendor knows the key by its secret alone. */
@@ -126,7 +167,10 @@ export interface Scheme<P extends Properties = Properties> {
   readonly example: Example;
 
   /** What is wrong with these options as a whole, if anything. */
-  checkOptions?(options: Settings<P>, hasServices: boolean): string | undefined;
+  checkOptions?(
+    options: Settings<P>,
+    upstream: { hasServices: boolean; hasUrl: boolean },
+  ): string | undefined;
   /** Why this key cannot sign, if it cannot. Replaces the check that id and token fit in a header. */
   checkCredential?(credential: Credential, options: Settings<P>): string | undefined;
 
@@ -134,7 +178,9 @@ export interface Scheme<P extends Properties = Properties> {
   /** Whether the key id of this request could be in its body, and how to find it there. */
   keyIdInBody?(head: RequestHead): ((body: Buffer) => string | undefined) | undefined;
   /** Whether the request comes from this vendor's SDK, for refusals that belong to no upstream. */
-  isFromSdk?(head: RequestHead): boolean;
+  isFromSdk?(request: RefusedRequest): boolean;
+  /** Whether the request has this scheme's kind of dummy signature, where a claimed key id does not settle that. */
+  hasOwnSignature?(head: RequestHead): boolean;
 
   /** Normalises the request once, or throws a Refusal. Each attempt then signs the result afresh. */
   prepare(request: PlainRequest, options: Settings<P>): Prepared;

@@ -7,18 +7,21 @@ import { type Call, type Outgoing, spendPermits } from './call.ts';
 import type { Connection } from './connection.ts';
 import type { Deadline } from './deadline.ts';
 import { interrupted, invalidStatus, transportFailure } from './failures.ts';
-import { ReplySampler } from './reply-sample.ts';
+import { EVENTS_TYPE, ReplySampler } from './reply-sample.ts';
 
 /** How long a reply is held in the hope that it ends, and can be judged before the caller sees any of it. */
 const HOLD_MS = 50;
-const STREAM_TYPE = /^\s*(text\/event-stream|[^;]*(ndjson|jsonl|json-seq|stream\+json)|audio\/|video\/)/i;
+const MEDIA_TYPE = /^\s*(audio|video)\//i;
 /** What waits for a slow reader, besides the chunk that filled it. */
 const STREAM_BUFFER_BYTES = 16 * KB;
 const PIECE_BYTES = 256 * KB;
 
 export interface Reply {
   readonly statusCode: number;
+  readonly statusMessage: string | undefined;
   readonly headers: ReplyHeaders;
+  /** Names and values in turn, in the vendor's spelling and order. */
+  readonly rawHeaders: readonly string[];
   /** A Buffer when the reply is whole, and the call's verdict therefore known. */
   readonly body: Buffer | Readable;
 }
@@ -47,8 +50,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
   #resolve!: (reply: Reply) => void;
   #reject!: (error: Error) => void;
   #controller: Dispatcher.DispatchController | undefined;
-  #statusCode = 0;
-  #headers: ReplyHeaders = {};
+  #head!: Omit<Reply, 'body'>;
   #connection: Connection | undefined;
   #sampler: ReplySampler | undefined;
   #holdTimer: NodeJS.Timeout | undefined;
@@ -72,7 +74,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
       call.cancellation.onCancel((reason) => this.#fail(interrupted(call, reason)));
       if (this.#over) return;
       call.attempts++;
-      const upload = call.upload?.(() => this.#deadline.restart());
+      const upload = call.upload?.open(() => this.#deadline.restart());
       // Not idempotent, even a GET: these APIs change things whatever the method.
       const options = {
         method: call.request.method,
@@ -97,16 +99,22 @@ export class Attempt implements Dispatcher.DispatchHandler {
     spendPermits(this.#call);
   }
 
-  onResponseStart(_: Dispatcher.DispatchController, statusCode: number, headers: ReplyHeaders): void {
+  onResponseStart(
+    controller: Dispatcher.DispatchController,
+    statusCode: number,
+    headers: ReplyHeaders,
+    statusMessage?: string,
+  ): void {
     if (statusCode < 200) return;
     if (statusCode > 599) return this.#fail(invalidStatus(this.#call, statusCode));
-    this.#statusCode = statusCode;
-    this.#headers = headers;
+    const rawHeaders = (controller.rawHeaders as Buffer[]).map((bytes) => bytes.toString('latin1'));
+    this.#head = { statusCode, statusMessage, headers, rawHeaders };
     this.#sampler = new ReplySampler(this.#call, statusCode, headers);
     this.#call.skew = this.#call.upstream.clock.observe(headers);
     // These have no body. undici would fail one for the Content-Length that it may still carry.
     if (statusCode === 204 || statusCode === 304) return this.#complete();
-    if (STREAM_TYPE.test(first(headers['content-type']) ?? '')) return this.#release();
+    const type = first(headers['content-type']) ?? '';
+    if (EVENTS_TYPE.test(type) || MEDIA_TYPE.test(type)) return this.#release();
     // Most replies end in the packet that they began in, and need no timer.
     queueMicrotask(() => {
       if (this.#over || this.#stream || this.#call.prepared.openReply) return;
@@ -145,7 +153,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
     this.#call.verdict = this.#sampler.verdict();
     this.#finish();
     if (this.#stream) this.#stream.push(null);
-    else this.#resolve({ statusCode: this.#statusCode, headers: this.#headers, body: this.#sampler.held });
+    else this.#resolve({ ...this.#head, body: this.#sampler.held });
   }
 
   /** Stops holding the reply, and hands it over as a stream that begins with `held`. */
@@ -157,8 +165,8 @@ export class Attempt implements Dispatcher.DispatchHandler {
     // It may fail before anyone else is listening.
     this.#stream = stream.on('error', () => undefined);
     if (held?.length) stream.push(held);
-    this.#resolve({ statusCode: this.#statusCode, headers: this.#headers, body: stream });
-    this.#call.memory.chargeReplyHeaders(this.#headers);
+    this.#resolve({ ...this.#head, body: stream });
+    this.#call.memory.chargeReplyHeaders(this.#head.rawHeaders);
   }
 
   #resume(): void {

@@ -1,14 +1,18 @@
 import { randomInt } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import type { Cancellation } from '../lib/async/cancellation.ts';
-import type { ReplyHeaders } from '../lib/http/headers.ts';
 import { type Refusal, bodyTooLarge } from '../lib/http/refusal.ts';
 import type { Credential } from '../lib/secret.ts';
 import type { PlainRequest, Prepared, Signed, Verdict } from '../schemes/scheme.ts';
 import type { Upstream } from './upstream.ts';
 
-/** Gives the caller's body: whole if it is already here, else as a stream that reads nothing until it is read. */
-export type Upload = (onProgress: () => void) => Readable | Buffer;
+/** The caller's body under a scheme that does not sign it. */
+export interface Upload {
+  /** Whole if it is here, else as a stream that reads nothing until it is read. */
+  open(onProgress: () => void): Readable | Buffer;
+  /** Whether all of it has come, and it was small enough to keep for a resend. */
+  isKept(): boolean;
+}
 
 /** A call's part of the memory budget, as the vendor's side uses it. */
 export interface CallMemory {
@@ -16,7 +20,7 @@ export interface CallMemory {
   tryTake(bytes: number): boolean;
   giveBack(bytes: number): void;
   /** For a reply that goes on, and so keeps them. It cancels the call if there is no room at all. */
-  chargeReplyHeaders(headers: Readonly<ReplyHeaders>): void;
+  chargeReplyHeaders(headers: readonly string[]): void;
   /** The reply is waiting for the caller to read it, or no longer. */
   setBlocked(blocked: boolean): void;
 }
@@ -40,6 +44,8 @@ export interface Call {
   /** What the deadline would interrupt. From 'vendor' on, the request may have run. */
   waitingFor: 'key' | 'connection' | 'vendor' | 'reader';
   signedAt: number | undefined;
+  /** What was added to this host's time for that. */
+  clockOffset: number;
   /** How far the clock of the vendor's last reply was ahead of this host's, in milliseconds. */
   skew: number | undefined;
   verdict: Verdict | undefined;

@@ -43,6 +43,7 @@ class Delivery {
         call.waitingFor = 'key';
         const credential = key.current() ?? (await call.cancellation.race(key.obtain()));
         const offset = this.#trialOffset ?? clock.offset();
+        call.clockOffset = offset;
         call.signedAt = Date.now() + offset;
         const outgoing = signRequest(call, credential, call.signedAt, newNonce());
         let reply: Reply;
@@ -55,10 +56,9 @@ class Delivery {
           throw error;
         }
         if (!Buffer.isBuffer(reply.body)) return reply;
-        // An upload is not kept, and so is never resent.
         if (
           call.verdict?.kind !== 'ok' &&
-          !call.upload &&
+          call.upload?.isKept() !== false &&
           (await this.#mayResend(reply, credential, offset)) &&
           // The vendor counts a resend like any other request.
           (await call.permitResend?.(this.#deadline.remaining())) !== false
@@ -115,8 +115,7 @@ class Delivery {
 
   #opened(reply: Reply, body: Buffer, credential: Credential): Reply {
     const opened = this.#call.prepared.openReply?.(body, credential);
-    if (!opened) return reply;
-    return { ...reply, headers: { ...reply.headers, 'content-length': String(opened.length) }, body: opened };
+    return opened ? { ...reply, body: opened } : reply;
   }
 }
 

@@ -88,7 +88,7 @@ export function deadlinePassed({
     case 'vendor':
       return new Refusal(
         'upstream_timeout',
-        `${upload ? `The caller's upload stalled, or ${host}` : host} did not answer ${within}`,
+        `${upload?.isKept() === false ? `The caller's upload stalled, or ${host}` : host} did not answer ${within}`,
         `${MAY_HAVE_RUN}. For slow calls, raise "timeout"`,
       );
     case 'reader':

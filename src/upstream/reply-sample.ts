@@ -1,10 +1,12 @@
 import { GrowingBuffer } from '../lib/growing-buffer.ts';
-import type { ReplyHeaders } from '../lib/http/headers.ts';
+import { type ReplyHeaders, first } from '../lib/http/headers.ts';
 import { KB } from '../lib/settings/units.ts';
 import type { Verdict } from '../schemes/scheme.ts';
 import type { Call } from './call.ts';
 import { SAMPLE_BYTES, sampleText } from './content-coding.ts';
+import { EventScanner } from './event-scanner.ts';
 
+export const EVENTS_TYPE = /^\s*(text\/event-stream|[^;]*(ndjson|jsonl|json-seq|stream\+json))/i;
 const TAIL_BYTES = 256;
 /** This much of a reply is part of what every call is charged. */
 const PREPAID_BYTES = 4 * KB;
@@ -20,12 +22,16 @@ export class ReplySampler {
   #capacity = 0;
   #early: Verdict | undefined;
   #tail: Buffer = EMPTY;
+  readonly #events: EventScanner | undefined;
 
   constructor(call: Call, status: number, headers: Readonly<ReplyHeaders>) {
     this.#call = call;
     this.#status = status;
     this.#headers = headers;
     this.#start = new GrowingBuffer(Infinity, SAMPLE_BYTES);
+    const hasEvents =
+      EVENTS_TYPE.test(first(headers['content-type']) ?? '') && headers['content-encoding'] === undefined;
+    this.#events = hasEvents ? new EventScanner((text) => this.#classify(text, '')) : undefined;
   }
 
   /** All that has come, for as long as `add` has taken it. */
@@ -36,6 +42,7 @@ export class ReplySampler {
   /** False when the chunk is not held, because the sample is full or memory is short. */
   add(chunk: Buffer): boolean {
     const start = this.#start;
+    this.#events?.add(chunk);
     if (start && start.length + chunk.length <= SAMPLE_BYTES && this.#grow(start.growthFor(chunk))) {
       start.append(chunk);
       return true;
@@ -46,6 +53,11 @@ export class ReplySampler {
   }
 
   verdict(): Verdict {
+    this.#events?.end();
+    return this.#events?.error ?? this.#verdictOfSample();
+  }
+
+  #verdictOfSample(): Verdict {
     if (!this.#early) return this.#classify(sampleText(this.held, this.#headers), '');
     if (this.#headers['content-encoding'] !== undefined) return this.#early;
     return {
@@ -79,13 +91,14 @@ export class ReplySampler {
   }
 
   #classify(text: string, tail: string): Verdict {
-    const { upstream, request } = this.#call;
+    const { upstream, request, skew, clockOffset } = this.#call;
     return upstream.config.scheme.classify({
       method: request.method,
       status: this.#status,
       headers: this.#headers,
       text,
       tail,
+      clockGap: skew === undefined ? undefined : skew - clockOffset,
     });
   }
 }

@@ -12,7 +12,7 @@ import { mountSecret } from '../support/write.js';
 import { HEAVY_INPUTS } from './heavy-inputs.js';
 import {
   MB,
-  STATED_OVERHEAD_MB,
+  statedOverhead,
   folder,
   freePort,
   here,
@@ -209,7 +209,7 @@ export async function heavy() {
       report(`${name}, ${what}`, `${peak} MB of ${limit}, overhead ${peak - idle - budget} MB`);
       insist(peak <= limit, `${name}, ${what}: the peak is within the manifest's limit`);
       insist(
-        peak <= idle + budget + STATED_OVERHEAD_MB,
+        peak <= idle + budget + statedOverhead(budget),
         `${name}, ${what}: the peak is within the stated rule`,
       );
       await stopAll();

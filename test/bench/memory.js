@@ -4,7 +4,7 @@ import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   MB,
-  STATED_OVERHEAD_MB,
+  statedOverhead,
   insist,
   listen,
   median,
@@ -73,7 +73,7 @@ export async function buffering() {
   report(
     'growth, with maxBufferedBytes 256MB',
     `${growth} MB (${overloaded} answers of overloaded)`,
-    growth <= 256 + STATED_OVERHEAD_MB,
+    growth <= 256 + statedOverhead(256),
   );
   await stopAll();
 }

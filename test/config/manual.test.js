@@ -12,7 +12,7 @@ import { TENCENT_CODES } from '../../src/schemes/tencent/cloud-api.ts';
 import { COS_CODES } from '../../src/schemes/tencent/cos.ts';
 import { PUSH_V3_CODES } from '../../src/schemes/tencent/push-api.ts';
 import { XG_CODES } from '../../src/schemes/tencent/xg-v2.ts';
-import { VOLCENGINE_CODES } from '../../src/schemes/volcengine/openapi.ts';
+import { VOLCENGINE_CODES } from '../../src/schemes/volcengine/replies.ts';
 import { TOS_CODES } from '../../src/schemes/volcengine/tos.ts';
 import { Metrics } from '../../src/telemetry/metrics.ts';
 import { cli } from '../support/cli.js';

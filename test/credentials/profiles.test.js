@@ -116,11 +116,16 @@ test.each([
   ['volc', 'VOLCSTACK_ACCESS_KEY VOLCSTACK_SECRET_KEY'],
   ['volc', 'VOLC_ACCESSKEY VOLC_SECRETKEY'],
   ['volc', 'BYTEPLUS_ACCESSKEY BYTEPLUS_SECRETKEY'],
+  ['volc', 'BYTEPLUS_ACCESS_KEY BYTEPLUS_SECRET_KEY BYTEPLUS_SESSION_TOKEN'],
+  ['volc', 'BYTEPLUS_ACCESS_KEY_ID BYTEPLUS_SECRET_ACCESS_KEY'],
 ])('without a config, /%s/ is offered for %s', (name, variables) => {
   const config = loadConfig({
     env: Object.fromEntries(variables.split(' ').map((variable) => [variable, variable])),
   });
-  expect([[...config.upstreams.keys()], keyIn(config, name)]).toEqual([[name], variables]);
+  const names = name === 'volc' ? ['volc', 'tos'] : ['tencent', 'tencent-v1', 'cos'];
+  expect([...config.upstreams.keys()].map((each) => [each, keyIn(config, each)])).toEqual(
+    names.map((each) => [each, variables]),
+  );
 });
 
 test('without a config, two spellings are never mixed, and half a key names its other half', () => {

@@ -227,3 +227,31 @@ describe('on a simulated clock', () => {
     expect(vi.getTimerCount()).toBe(0);
   });
 });
+
+describe('an assumed role', () => {
+  const policy = { statement: [{ effect: 'allow', action: ['cos:Get*'] }] };
+
+  test("sends Tencent's STS an external id, and the policy percent-encoded", async () => {
+    const { sts, call } = await start('tc3', { ...SOURCES[0][1], externalId: 'ext-1', policy });
+    expect(await call()).toMatchObject({ outcome: 'ok' });
+    const { ExternalId, Policy } = JSON.parse(sts.received[0].body);
+    expect([ExternalId, Policy[0], JSON.parse(decodeURIComponent(Policy))]).toEqual(['ext-1', '%', policy]);
+  });
+
+  test("sends Volcengine's STS the policy", async () => {
+    const { sts, call } = await start('volc', { ...SOURCES[3][1], policy: JSON.stringify(policy) });
+    expect(await call()).toMatchObject({ outcome: 'ok' });
+    expect(JSON.parse(new URL(sts.received[0].url, sts.url).searchParams.get('Policy'))).toEqual(policy);
+  });
+
+  test.each([
+    ['tc3', { ...SOURCES[0][1], duration: '24h' }, 'more than 43200'],
+    ['volc', { ...SOURCES[3][1], duration: '5m' }, 'less than 900'],
+  ])('warns of a duration that the vendor refuses, for %s', async (name, source, limit) => {
+    const { proxy } = await start(name, source);
+    await proxy.logged({
+      level: 'warn',
+      msg: expect.stringContaining(`duration: the vendor refuses ${limit} seconds`),
+    });
+  });
+});

@@ -55,9 +55,9 @@ test.each(['tencent-v1', 'tencent-iot-device'])('%s refuses a replay', async (sc
 test.each([
   ['tencent-tc3', 'post-token-language', 'AuthFailure.TokenFailure'],
   ['tencent-v1', 'post-token-language', 'AuthFailure.TokenFailure'],
-  ['tencent-cos', 'token-header-signed', 'InvalidToken'],
+  ['tencent-cos', 'token-header-signed', 'InvalidAccessKeyId'],
   ['volcengine', 'plain GET', 'InvalidSecretToken'],
-  ['volcengine-tos', 'GetObject', 'InvalidToken'],
+  ['volcengine-tos', 'GetObject', 'InvalidSecurityToken'],
 ])('%s wants exactly the token of the key', async (scheme, name, code) => {
   const { call, state, key } = await stage(vectorFor(scheme, name));
   for (const token of key.token ? ['another', undefined] : ['required']) {

@@ -4,6 +4,7 @@ import { startBoth } from '../support/proxy.js';
 import { CALLS, answerJson, tencentError } from '../support/vendor.js';
 
 const MINUTE = 60_000;
+const largeUpload = (name) => [`/${name}/a`, { method: 'PUT', body: Buffer.alloc(64 * 1024 + 1) }];
 const dateIn = (ms) => ({ date: new Date(Date.now() + ms).toUTCString() });
 const lineFor = async (proxy, call) => proxy.lineOf(await proxy.send(...call));
 
@@ -14,7 +15,7 @@ const firstAnswers =
     answers.length > 0 ? answers.shift()(response) : verify();
 
 describe('a wrong clock', () => {
-  test.each(['tc3', 'v1', 'xg', 'volc', 'volcq', 'device'])(
+  test.each(['tc3', 'v1', 'xg', 'volc', 'volcq', 'device', 'cos', 'tos'])(
     'on %s costs one resend, and after that nothing',
     async (name) => {
       const { proxy, vendor } = await startBoth();
@@ -27,14 +28,31 @@ describe('a wrong clock', () => {
   );
 
   test.each(['cos', 'tos'])(
-    'fails an upload to %s, which is not resent, and the next is right',
+    'fails a large upload to %s, which is not resent, and the next is right',
     async (name) => {
       const { proxy, vendor } = await startBoth();
       vendor.clockAhead = 60 * MINUTE;
-      expect(await lineFor(proxy, CALLS[name])).toMatchObject({ outcome: 'auth_error', attempts: 1 });
-      expect(await lineFor(proxy, CALLS[name])).toMatchObject({ outcome: 'ok', attempts: 1 });
+      expect(await lineFor(proxy, largeUpload(name))).toMatchObject({ outcome: 'auth_error', attempts: 1 });
+      expect(await lineFor(proxy, largeUpload(name))).toMatchObject({ outcome: 'ok', attempts: 1 });
     },
   );
+
+  test.each(['cos', 'tos'])('is corrected by the bare 403 that %s gives a HEAD', async (name) => {
+    const { proxy, vendor } = await startBoth();
+    vendor.clockAhead = 20 * MINUTE;
+    expect(await lineFor(proxy, [`/${name}/`, { method: 'HEAD' }])).toMatchObject({
+      outcome: 'ok',
+      attempts: 2,
+    });
+  });
+
+  test('is not what a bare 403 means when the clocks agree', async () => {
+    const { proxy } = await startBoth({ vendor: { answer: (response) => response.writeHead(403).end() } });
+    expect(await lineFor(proxy, ['/cos/a', { method: 'HEAD' }])).toMatchObject({
+      outcome: 'vendor_error',
+      attempts: 1,
+    });
+  });
 
   test('that is then fixed needs no second refusal', async () => {
     const { proxy, vendor } = await startBoth();
@@ -167,12 +185,26 @@ describe('a throttled call', () => {
     }
   });
 
-  test('is never an upload', async () => {
+  test.each([
+    ['bearer', {}],
+    ['basic', {}],
+    ['cos', {}],
+    ['tos', { 'transfer-encoding': 'chunked' }],
+  ])('is resent with its small body under %s, with %j', async (name, headers) => {
+    const { proxy, vendor } = await startBoth({
+      changes: { [name]: { retry: { throttled: 2 } } },
+      vendor: { answer: (response) => response.writeHead(429).end() },
+    });
+    expect(await lineFor(proxy, [`/${name}/a`, { body: '{}', headers }])).toMatchObject({ attempts: 3 });
+    expect(vendor.received.map(({ body }) => String(body))).toEqual(['{}', '{}', '{}']);
+  });
+
+  test('is never a large upload', async () => {
     const { proxy } = await startBoth({
       changes: { cos: { retry: { throttled: 1 } } },
       vendor: { answer: (response) => response.writeHead(429).end() },
     });
-    expect(await lineFor(proxy, CALLS.cos)).toMatchObject({ outcome: 'throttled', attempts: 1 });
+    expect(await lineFor(proxy, largeUpload('cos'))).toMatchObject({ outcome: 'throttled', attempts: 1 });
     expect(await lineFor(proxy, ['/cos/a'])).toMatchObject({ outcome: 'throttled', attempts: 2 });
   });
 });

@@ -2,15 +2,13 @@ import { backoff } from '../../lib/async/backoff.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import type { Log } from '../../lib/log.ts';
-import { type Credential, sameCredential } from '../../lib/secret.ts';
+import { type Credential, defectOf, sameCredential } from '../../lib/secret.ts';
 import type { Key } from '../source.ts';
 
 const MINUTE = 60_000;
 const EARLY_MS = 5 * MINUTE;
 /** A vendor that calls every token expired must not turn each request into a call to STS. */
 const FORCED_REFRESH_GAP_MS = 1000;
-
-export const isLive = (key: Credential): boolean => key.expiresAt === undefined || key.expiresAt > Date.now();
 
 /** Five to six minutes before the end, so that replicas drift apart; half-way for a short life. */
 export function refreshDelay(lifetimeMs: number): number {
@@ -42,7 +40,7 @@ export class CachedKey implements Key {
   }
 
   current(): Credential | undefined {
-    return this.latest && isLive(this.latest) ? this.latest : undefined;
+    return this.latest && !defectOf(this.latest) ? this.latest : undefined;
   }
 
   async obtain(): Promise<Credential> {

@@ -3,11 +3,12 @@ import type { Headers } from '../../lib/http/headers.ts';
 import { type Credential, type Secret, mask } from '../../lib/secret.ts';
 import { type Environment, variable } from '../../lib/settings/environment.ts';
 import { type Properties, type Settings, filePath, seconds, text } from '../../lib/settings/json-schema.ts';
-import { MB } from '../../lib/settings/units.ts';
+import { MB, toSeconds } from '../../lib/settings/units.ts';
 import { printable } from '../../lib/text/printable.ts';
 import type { Scheme } from '../../schemes/scheme.ts';
+import type { SourceContext } from '../source.ts';
 import type { Answer, Endpoint } from './endpoint.ts';
-import { type TemporaryKeyFields, temporaryKey, textAt } from './temporary-key.ts';
+import { type TemporaryKeyFields, jsonAt, temporaryKey, textAt } from './temporary-key.ts';
 
 export const SESSION_NAME = 'countersign';
 
@@ -21,6 +22,15 @@ export const roleOptions = {
   using: anyText('The name of the credential that assumes the role.'),
   duration: seconds('How long each temporary key lasts.'),
   region: anyText('The region that STS is called in.'),
+  policy: {
+    description: 'A policy that narrows what the role may do: JSON, or the same as a mapping.',
+    type: ['string', 'object'],
+  },
+  externalId: text(
+    "The external id that the role's trust policy demands.",
+    '^[\\w+=,.@:/-]{2,128}$',
+    '2 to 128 letters, digits and _ + = , . @ : / -',
+  ),
   provider: anyText('The OIDC identity provider.'),
   tokenFile: filePath('The OIDC token, which is read again for each refresh.'),
 } as const;
@@ -32,11 +42,29 @@ export const oidcOptions = { role, tokenFile, provider, region, duration, endpoi
 
 /** Gives a reader of settings that a source cannot do without: from the config, or else from a variable. */
 export function neededSettings(settings: Settings<typeof roleOptions>, env: Environment) {
-  return (key: keyof typeof roleOptions, name: string): string => {
+  return (key: 'role' | 'provider' | 'region' | 'tokenFile', name: string): string => {
     const value = settings[key] ?? variable(env, name);
     if (value !== undefined) return value;
     throw new Error(`"${key}" is missing, and ${name} is not set. Set one of them`);
   };
+}
+
+/** In seconds. Warns of one that the vendor refuses. */
+export function durationOf(
+  given: string,
+  { min, max }: { min: number; max: number },
+  warn: SourceContext['warn'],
+): number {
+  const duration = toSeconds(given);
+  if (duration > max) warn('duration', `the vendor refuses more than ${max} seconds. Shorten it`);
+  if (duration < min) warn('duration', `the vendor refuses less than ${min} seconds. Lengthen it`);
+  return duration;
+}
+
+export function policyText(policy: Settings<typeof roleOptions>['policy']): string | undefined {
+  if (typeof policy !== 'string') return policy && JSON.stringify(policy);
+  if (typeof jsonAt(policy, '') === 'object') return policy.trim();
+  throw new Error('"policy" is not JSON. Correct it, or write it as a mapping');
 }
 
 export interface StsReply extends TemporaryKeyFields {
@@ -47,6 +75,7 @@ export interface StsReply extends TemporaryKeyFields {
 export const TENCENT_STS = {
   endpoint: 'sts.tencentcloudapi.com',
   version: '2018-08-13',
+  durations: { min: 1, max: 43_200 },
   reply: {
     error: 'Response.Error',
     id: 'Response.Credentials.TmpSecretId',
@@ -59,6 +88,7 @@ export const TENCENT_STS = {
 export const VOLCENGINE_STS = {
   endpoint: 'sts.volcengineapi.com',
   version: '2018-01-01',
+  durations: { min: 900, max: 43_200 },
   reply: {
     error: 'ResponseMetadata.Error',
     id: 'Result.Credentials.AccessKeyId',

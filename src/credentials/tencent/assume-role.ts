@@ -1,22 +1,35 @@
 import { variable } from '../../lib/settings/environment.ts';
-import { toSeconds } from '../../lib/settings/units.ts';
+import { encode } from '../../schemes/encoding/percent.ts';
 import { tencentTc3 } from '../../schemes/tencent/tc3.ts';
-import { SESSION_NAME, TENCENT_STS, neededSettings, roleOptions, signedCall, stsKey } from '../roles/sts.ts';
+import {
+  SESSION_NAME,
+  TENCENT_STS,
+  durationOf,
+  neededSettings,
+  policyText,
+  roleOptions,
+  signedCall,
+  stsKey,
+} from '../roles/sts.ts';
 import type { Source } from '../source.ts';
 
-const { role, using, duration, region, endpoint } = roleOptions;
-const options = { role, using, duration, region, endpoint };
+const { role, using, duration, region, endpoint, externalId, policy } = roleOptions;
+const options = { role, using, duration, region, endpoint, externalId, policy };
 
 export const tencentAssumeRole: Source<typeof options> = {
   name: 'tencent-assume-role',
   options,
   required: ['using'],
 
-  open(settings, { env }) {
+  open(settings, { env, warn }) {
+    const narrowed = policyText(settings.policy);
     const body = JSON.stringify({
       RoleArn: neededSettings(settings, env)('role', 'TENCENTCLOUD_ROLE_ARN'),
       RoleSessionName: variable(env, 'TENCENTCLOUD_ROLE_SESSION_NAME') ?? SESSION_NAME,
-      DurationSeconds: toSeconds(settings.duration ?? '2h'),
+      DurationSeconds: durationOf(settings.duration ?? '2h', TENCENT_STS.durations, warn),
+      ExternalId: settings.externalId,
+      // STS decodes it, even inside JSON.
+      Policy: narrowed && encode(narrowed),
     });
     return {
       endpoint: settings.endpoint ?? TENCENT_STS.endpoint,

@@ -1,21 +1,20 @@
 import { readValueFile } from '../../lib/files/text-file.ts';
 import { Secret } from '../../lib/secret.ts';
-import { toSeconds } from '../../lib/settings/units.ts';
 import { unixSeconds } from '../../schemes/encoding/time.ts';
-import { SESSION_NAME, TENCENT_STS, neededSettings, oidcOptions, stsKey } from '../roles/sts.ts';
+import { SESSION_NAME, TENCENT_STS, durationOf, neededSettings, oidcOptions, stsKey } from '../roles/sts.ts';
 import type { Source } from '../source.ts';
 
 export const tencentOidc: Source<typeof oidcOptions> = {
   name: 'tencent-oidc',
   options: oidcOptions,
 
-  open(settings, { env, resolve }) {
+  open(settings, { env, resolve, warn }) {
     const setting = neededSettings(settings, env);
     const fields = {
       RoleArn: setting('role', 'TKE_ROLE_ARN'),
       ProviderId: setting('provider', 'TKE_PROVIDER_ID'),
       RoleSessionName: SESSION_NAME,
-      DurationSeconds: toSeconds(settings.duration ?? '2h'),
+      DurationSeconds: durationOf(settings.duration ?? '2h', TENCENT_STS.durations, warn),
     };
     const headers = {
       authorization: 'SKIP',

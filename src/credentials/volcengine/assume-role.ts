@@ -1,35 +1,46 @@
-import { toSeconds } from '../../lib/settings/units.ts';
-import { encodeParams } from '../../schemes/encoding/params.ts';
+import { type Param, encodeParams } from '../../schemes/encoding/params.ts';
 import { volcengine } from '../../schemes/volcengine/openapi.ts';
-import { SESSION_NAME, VOLCENGINE_STS, roleOptions, signedCall, stsKey } from '../roles/sts.ts';
+import {
+  SESSION_NAME,
+  VOLCENGINE_STS,
+  durationOf,
+  policyText,
+  roleOptions,
+  signedCall,
+  stsKey,
+} from '../roles/sts.ts';
 import type { Source } from '../source.ts';
 
-const { role, using, duration, region, endpoint } = roleOptions;
-const options = { role, using, duration, region, endpoint };
+const { role, using, duration, region, endpoint, policy } = roleOptions;
+const options = { role, using, duration, region, endpoint, policy };
 
 export const volcengineAssumeRole: Source<typeof options> = {
   name: 'volcengine-assume-role',
   options,
   required: ['role', 'using'],
 
-  open: (settings) => ({
-    endpoint: settings.endpoint ?? VOLCENGINE_STS.endpoint,
-    async fetch(sts, baseKey) {
-      const key = await baseKey();
-      const query = encodeParams([
-        ['Action', 'AssumeRole'],
-        ['Version', VOLCENGINE_STS.version],
-        ['RoleTrn', settings.role ?? ''],
-        ['RoleSessionName', SESSION_NAME],
-        ['DurationSeconds', String(toSeconds(settings.duration ?? '1h'))],
-      ]);
-      const call = {
-        scheme: volcengine,
-        options: { region: settings.region },
-        method: 'GET',
-        query,
-      } as const;
-      return stsKey(await signedCall(sts, key, call), VOLCENGINE_STS.reply, [key.secret, key.token]);
-    },
-  }),
+  open(settings, { warn }) {
+    const params: Param[] = [
+      ['Action', 'AssumeRole'],
+      ['Version', VOLCENGINE_STS.version],
+      ['RoleTrn', settings.role ?? ''],
+      ['RoleSessionName', SESSION_NAME],
+      ['DurationSeconds', String(durationOf(settings.duration ?? '1h', VOLCENGINE_STS.durations, warn))],
+    ];
+    const narrowed = policyText(settings.policy);
+    if (narrowed !== undefined) params.push(['Policy', narrowed]);
+    const call = {
+      scheme: volcengine,
+      options: { region: settings.region },
+      method: 'GET',
+      query: encodeParams(params),
+    } as const;
+    return {
+      endpoint: settings.endpoint ?? VOLCENGINE_STS.endpoint,
+      async fetch(sts, baseKey) {
+        const key = await baseKey();
+        return stsKey(await signedCall(sts, key, call), VOLCENGINE_STS.reply, [key.secret, key.token]);
+      },
+    };
+  },
 };

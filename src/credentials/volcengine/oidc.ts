@@ -1,22 +1,31 @@
 import { readValueFile } from '../../lib/files/text-file.ts';
 import { Secret } from '../../lib/secret.ts';
 import { variable } from '../../lib/settings/environment.ts';
-import { toSeconds } from '../../lib/settings/units.ts';
 import { type Param, encodeParams } from '../../schemes/encoding/params.ts';
 import { FORM } from '../../schemes/request/content-type.ts';
-import { SESSION_NAME, VOLCENGINE_STS, neededSettings, oidcOptions, stsKey } from '../roles/sts.ts';
+import {
+  SESSION_NAME,
+  VOLCENGINE_STS,
+  durationOf,
+  neededSettings,
+  oidcOptions,
+  stsKey,
+} from '../roles/sts.ts';
 import type { Source } from '../source.ts';
 
 export const volcengineOidc: Source<typeof oidcOptions> = {
   name: 'volcengine-oidc',
   options: oidcOptions,
 
-  open(settings, { env, resolve }) {
+  open(settings, { env, resolve, warn }) {
     const setting = neededSettings(settings, env);
     const fields: Param[] = [
       ['RoleTrn', setting('role', 'VOLCENGINE_OIDC_ROLE_TRN')],
       ['RoleSessionName', variable(env, 'VOLCENGINE_OIDC_ROLE_SESSION_NAME') ?? SESSION_NAME],
-      ['DurationSeconds', String(toSeconds(settings.duration ?? '1h'))],
+      [
+        'DurationSeconds',
+        String(durationOf(settings.duration ?? '1h', { ...VOLCENGINE_STS.durations, min: 1 }, warn)),
+      ],
     ];
     const policy = variable(env, 'VOLCENGINE_OIDC_ROLE_POLICY');
     if (policy !== undefined) fields.push(['Policy', policy]);

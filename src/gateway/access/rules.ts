@@ -1,8 +1,8 @@
 import type { CallerConfig, Rules } from '../../config/config.ts';
+import { hostLabel } from '../../lib/http/host-label.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { printable, quoted } from '../../lib/text/printable.ts';
 import type { Operation } from '../../schemes/scheme.ts';
-import { hostLabel } from '../routing/route.ts';
 
 /** `text` is in lower case. No regular expression, so no backtracking. */
 function matchesFolded(glob: string, text: string): boolean {
@@ -66,19 +66,25 @@ function normalized(operation: string): string {
 export const qualified = (service: string | undefined, name: string): string =>
   service === undefined ? name : `${service}:${name}`;
 
-/** Why this caller may not run this operation, if it may not. Deny beats allow, and no match is a denial. */
+/** Why this caller may not run this operation, if it may not. Deny beats allow, and no match is a denial. A rule may use any of the service's `spellings`. */
 export function denial(
   { name: caller, allow, deny }: CallerConfig,
   upstream: string,
-  service: string | undefined,
+  spellings: readonly (string | undefined)[],
   { name, alias }: Operation,
 ): Refusal | undefined {
   for (const reading of alias === undefined ? [name] : [name, alias]) {
-    const operation = qualified(service, reading);
-    const denied = deny.size > 0 ? ruleFor(deny, upstream, denying(operation)) : undefined;
-    if (denied === undefined && ruleFor(allow, upstream, allowing(operation)) !== undefined) {
-      continue;
-    }
+    const operations = spellings.map((service) => qualified(service, reading));
+    const find = (
+      rules: Rules,
+      fitting: (operation: string) => (glob: string) => boolean,
+    ): string | undefined =>
+      rules.size === 0
+        ? undefined
+        : operations.map((operation) => ruleFor(rules, upstream, fitting(operation))).find(Boolean);
+    const denied = find(deny, denying);
+    if (denied === undefined && find(allow, allowing) !== undefined) continue;
+    const [operation = ''] = operations;
     const shown = `"${printable(operation, 300)}"`;
     return new Refusal(
       'forbidden',

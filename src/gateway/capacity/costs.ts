@@ -1,4 +1,3 @@
-import type { ReplyHeaders } from '../../lib/http/headers.ts';
 import { KB } from '../../lib/settings/units.ts';
 import { headLength } from '../transport/request-head.ts';
 
@@ -24,11 +23,10 @@ export function costOfHead(target: string, rawHeaders: readonly string[]): numbe
 /** Node keeps a string for each name and value, however short. */
 export const costOfUnfinishedHead = (bytes: number): number => Math.min(16 * bytes, bytes + 96 * KB);
 
-/** Beyond what every call is charged. undici, the plugin, Fastify and Node each keep a copy. */
-export function costOfReplyHeaders(headers: Readonly<ReplyHeaders>): number {
-  let cost = -16 * KB;
-  for (const name in headers) {
-    for (const value of [headers[name] ?? []].flat()) cost += 4 * (name.length + value.length) + 400;
-  }
-  return Math.max(0, cost);
+/** Beyond what every call is charged. undici, Countersign and Node keep several copies. */
+export function costOfReplyHeaders(rawHeaders: readonly string[]): number {
+  return Math.max(
+    0,
+    rawHeaders.reduce((cost, text) => cost + 4 * text.length + 200, -16 * KB),
+  );
 }

@@ -1,5 +1,4 @@
 import type { Cancellation } from '../../lib/async/cancellation.ts';
-import type { ReplyHeaders } from '../../lib/http/headers.ts';
 import type { CallMemory } from '../../upstream/call.ts';
 import type { BodyMemory } from '../transport/body.ts';
 import { LIMITS } from '../transport/fixed-limits.ts';
@@ -76,7 +75,7 @@ export class Reservation implements BodyMemory, CallMemory {
     this.#budget.uploads.delete(this);
   }
 
-  chargeReplyHeaders(headers: Readonly<ReplyHeaders>): void {
+  chargeReplyHeaders(headers: readonly string[]): void {
     this.#budget.chargeReply(this, costOfReplyHeaders(headers), 'The reply has large headers');
   }
 

@@ -2,6 +2,7 @@ import type { Config } from '../../config/config.ts';
 import { MAX_CORRECTION_MS, SIGNIFICANT_SKEW_MS } from '../../lib/http/date-header.ts';
 import { shellCommand } from '../../lib/text/shell.ts';
 import { withQuery } from '../../schemes/encoding/params.ts';
+import { isRegion } from '../../schemes/request/region.ts';
 import type { Call } from '../../upstream/call.ts';
 import { basePathOf } from '../routing/route.ts';
 
@@ -47,6 +48,9 @@ export function explainCommand(config: Config, { upstream, request, prepared, si
     ...file,
     '-X',
     method,
+    ...(request.region === undefined || !isRegion(request.region)
+      ? []
+      : ['-H', `X-Countersign-Region: ${request.region}`]),
     '--time',
     time,
     withQuery(target, prepared.operation.query ?? ''),

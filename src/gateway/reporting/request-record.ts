@@ -15,6 +15,7 @@ const OUTCOME_OF: Record<VerdictKind, Outcome> = {
   clock: 'auth_error',
   token: 'auth_error',
   throttled: 'throttled',
+  limited: 'throttled',
   error: 'vendor_error',
 };
 

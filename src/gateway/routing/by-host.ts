@@ -1,25 +1,51 @@
 import { SERVICE, type UpstreamConfig } from '../../config/config.ts';
+import { hostLabel } from '../../lib/http/host-label.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { isLocalName, parseAuthority } from '../../network/address.ts';
+import type { VendorHost } from '../../schemes/scheme.ts';
 import type { Authority, IncomingHead } from '../transport/request-head.ts';
-import { type NoRoute, type Route, basePathOf, hostLabel, offeredService, routeTo } from './route.ts';
+import { type NoRoute, type Route, basePathOf, offeredService, routeTo } from './route.ts';
+import { bestFitting } from './shared-host.ts';
 
 interface Candidate {
   readonly upstream: UpstreamConfig;
   /** The service, where the host name spells it. */
   readonly label?: string | undefined;
+  /** For an upstream that knows its vendor's hosts. */
+  readonly vendorHost?: VendorHost;
 }
 
-/** Whether the config itself, not a wildcard, gives this upstream that service. */
-function isConfiguredFor(upstream: UpstreamConfig, service: string | undefined): boolean {
-  const { services, scheme, options, url } = upstream;
-  if (service === undefined || services === '*') return false;
-  if (services) return offeredService(upstream, service) !== undefined;
-  const own = typeof options.service === 'string' ? options.service : url.host.replace(/[.:].*/, '');
-  return 'service' in scheme.options && hostLabel(own) === hostLabel(service);
+/** The host is taken as the caller wrote it. An SDK's scope says which of its services is meant. */
+function resolveVendorHost(
+  upstream: UpstreamConfig,
+  vendorHost: VendorHost,
+  host: string,
+  head: IncomingHead,
+): Route | undefined {
+  const { services, guessed, rootOnly } = vendorHost;
+  const { path } = head;
+  if (rootOnly && path !== '/') return undefined;
+  const own = services.flatMap((service) => offeredService(upstream, service) ?? []);
+  // Only where the host leaves it open does the scope matter: a storage SDK's has no bucket in it.
+  const scope = guessed || services.length !== 1 ? upstream.scheme.claim?.(head).service : undefined;
+  const claimed = offeredService(upstream, scope);
+  const route = { upstream, host, path, atRoot: path === '/', vendorHost };
+  if (services.length === 0) return claimed === undefined ? undefined : { ...route, service: claimed };
+  const named = own.find((service) => hostLabel(service) === hostLabel(claimed ?? ''));
+  if (named !== undefined) return { ...route, service: claimed };
+  const [first] = own;
+  if (first === undefined) return undefined;
+  return guessed && claimed !== undefined
+    ? { ...route, service: claimed, otherService: first }
+    : { ...route, service: first };
 }
 
-function resolve({ upstream, label }: Candidate, head: IncomingHead): Route | undefined {
+function resolve(
+  { upstream, label, vendorHost }: Candidate,
+  host: string,
+  head: IncomingHead,
+): Route | undefined {
+  if (vendorHost) return resolveVendorHost(upstream, vendorHost, host, head);
   const claimed = upstream.scheme.claim?.(head).service;
   // A host name has lost the service's letter case, which the SDK's scope still has.
   const wanted = label === undefined || hostLabel(claimed ?? '') === label ? claimed : label;
@@ -30,28 +56,18 @@ function resolve({ upstream, label }: Candidate, head: IncomingHead): Route | un
   return { ...routeTo(upstream, service, head.path.slice(base.length)), path: head.path };
 }
 
-/** Of upstreams that share a host, those that fit the service in the SDK's dummy scope best. */
-function byClaimedService(routes: readonly Route[], head: IncomingHead): Route[] {
-  const claimed = (upstream: UpstreamConfig): string | undefined => upstream.scheme.claim?.(head).service;
-  const fits: ((upstream: UpstreamConfig) => boolean)[] = [
-    (upstream) => isConfiguredFor(upstream, claimed(upstream)),
-    (upstream) => upstream.services === '*' && claimed(upstream) !== undefined,
-    (upstream) => claimed(upstream) === undefined,
-  ];
-  return (
-    fits.map((fit) => routes.filter(({ upstream }) => fit(upstream))).find(({ length }) => length > 0) ?? []
-  );
-}
-
 /** Finds upstreams by the vendor's own host name, for callers that use Countersign as `http_proxy`. */
 export class HostRouter {
   readonly #fixed = new Map<string, Candidate[]>();
   readonly #patterns = new Map<string, { pattern: RegExp; upstreams: UpstreamConfig[] }>();
 
+  readonly #knowingHosts: UpstreamConfig[] = [];
+
   constructor(upstreams: Iterable<UpstreamConfig>) {
     for (const upstream of upstreams) {
       const { host, protocol } = upstream.url;
-      if (host.includes(SERVICE)) {
+      if (upstream.vendorHosts) this.#knowingHosts.push(upstream);
+      else if (host.includes(SERVICE)) {
         const source = `^${host.replace(/:\d+$/, '').replaceAll('.', '\\.').replaceAll(SERVICE, '([a-z0-9-]+)')}$`;
         const entry = this.#patterns.get(source) ?? { pattern: new RegExp(source), upstreams: [] };
         entry.upstreams.push(upstream);
@@ -79,8 +95,8 @@ export class HostRouter {
   find(authority: Authority, head: IncomingHead): Route | NoRoute | undefined {
     const candidates = this.#candidates(authority);
     if (candidates.length === 0) return undefined;
-    const routes = candidates.flatMap((candidate) => resolve(candidate, head) ?? []);
-    const [only, another] = candidates.length === 1 ? routes : byClaimedService(routes, head);
+    const routes = candidates.flatMap((candidate) => resolve(candidate, authority.host, head) ?? []);
+    const [only, another] = candidates.length === 1 ? routes : bestFitting(routes, head);
     if (only && !another) return only;
 
     const names = candidates.map(({ upstream }) => upstream.name).join(', ');
@@ -93,7 +109,7 @@ export class HostRouter {
           )
         : new Refusal(
             'unknown_upstream',
-            `The upstream ${names} does not offer this service or path on ${authority.host}`,
+            `The upstream ${names} does not offer this service or path on ${authority.host}, or the request names no service`,
             'Address it by its path prefix, or widen its "services" or "url"',
           );
     return { upstream: candidates.length > 1 ? undefined : candidates[0]?.upstream, refusal };
@@ -110,6 +126,13 @@ export class HostRouter {
         upstream.services === '*' ? fixed.length === 0 : offeredService(upstream, label),
       );
       found.push(...offering.map((upstream) => ({ upstream, label })));
+    }
+    for (const upstream of this.#knowingHosts) {
+      const vendorHost = upstream.vendorHosts?.recognize(authority.host, upstream.options);
+      const offered = vendorHost?.services.some((service) => offeredService(upstream, service));
+      if (vendorHost && (offered === true || vendorHost.services.length === 0)) {
+        found.push({ upstream, vendorHost });
+      }
     }
     return found.length === 0 ? fixed : [...fixed, ...found];
   }

@@ -18,6 +18,14 @@ function choices({ callers }: Config, typed: string, names: readonly string[]): 
   return `: ${names.slice(0, MAX_LISTED).join(', ')}${more}${typed === '' ? '' : didYouMean(typed, names)}`;
 }
 
+/** Tencent's SDKs for Node, Java and PHP put the first label of their endpoint in their scope, whatever it is. */
+function claimedService({ scheme, services }: UpstreamConfig, head: IncomingHead): string | undefined {
+  const { service } = scheme.claim?.(head) ?? {};
+  return services === '*' && service?.toLowerCase() === head.authority?.host.split('.', 1)[0]
+    ? undefined
+    : service;
+}
+
 /** `path` is what follows the upstream's name. Under `services`, its first segment is the service. */
 export function routeByService(
   config: Config,
@@ -25,11 +33,13 @@ export function routeByService(
   path: string,
   head: IncomingHead,
 ): Route | NoRoute {
-  const { services, scheme, name } = upstream;
+  const { services, name } = upstream;
   if (services === undefined) return routeTo(upstream, undefined, path);
-  const [segment, rest] = firstSegment(path);
-  // Some SDKs cannot send a prefix. Others put nonsense in their scope, so it only picks from a list.
-  const wanted = segment === '' && services !== '*' ? scheme.claim?.(head).service : segment;
+  // An SDK whose endpoint ends at the upstream's name says so in Host, and its path is then all the API's own.
+  const claimed =
+    path.length <= 1 || head.hostPath === `/${name}` ? claimedService(upstream, head) : undefined;
+  const [segment, rest] = claimed === undefined ? firstSegment(path) : ['', path];
+  const wanted = claimed ?? segment;
   const service = offeredService(upstream, wanted);
   if (service !== undefined) return routeTo(upstream, service, rest);
   const cause =
@@ -41,12 +51,26 @@ export function routeByService(
   return noRoute(upstream, cause, `Use /${name}/<service>/${hint}`);
 }
 
+/** Tencent's PHP SDK drops its endpoint's path from the request, and leaves it in Host. */
+function withHostPath({ upstreams }: Config, { path, hostPath }: IncomingHead): string {
+  if (hostPath === '' || `${path}/`.startsWith(`${hostPath}/`)) return path;
+  return upstreams.has(firstSegment(hostPath)[0]) ? hostPath + path : path;
+}
+
 /** The first path segment is the upstream's name. */
 export function routeByPrefix(config: Config, head: IncomingHead): Route | NoRoute {
-  const [name, rest] = firstSegment(head.path);
+  const [name, rest] = firstSegment(withHostPath(config, head));
   const upstream = config.upstreams.get(name);
   if (upstream) return routeByService(config, upstream, rest, head);
   const cause = name === '' ? 'The path names no upstream' : `There is no upstream ${quoted(name)}`;
   const names = [...config.upstreams.keys()];
-  return noRoute(undefined, cause, `Start the path with an upstream's name${choices(config, name, names)}`);
+  const otherwise =
+    name === ''
+      ? '. A client that drops the path needs the upstream\'s own "listen", or Countersign as its proxy'
+      : '';
+  return noRoute(
+    undefined,
+    cause,
+    `Start the path with an upstream's name${choices(config, name, names)}${otherwise}`,
+  );
 }

@@ -1,5 +1,7 @@
 import { SERVICE, SERVICE_NAME, type UpstreamConfig } from '../../config/config.ts';
+import { hostLabel } from '../../lib/http/host-label.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
+import type { VendorHost } from '../../schemes/scheme.ts';
 
 /** Where a request is going. */
 export interface Route {
@@ -8,6 +10,10 @@ export interface Route {
   readonly host: string;
   readonly path: string;
   readonly atRoot: boolean;
+  /** Set when the caller wrote one of the vendor's own host names. */
+  readonly vendorHost?: VendorHost;
+  /** The service that the host name suggests, when an SDK signed for another. It has to be allowed too. */
+  readonly otherService?: string | undefined;
 }
 
 /** A routing refusal, with the upstream if it got that far. */
@@ -20,9 +26,6 @@ export const noRoute = (upstream: UpstreamConfig | undefined, cause: string, rem
   upstream,
   refusal: new Refusal('unknown_upstream', cause, remedy),
 });
-
-/** Vendors spell a service in lower case, and with `-` for `_`, when it stands in a host name. */
-export const hostLabel = (service: string): string => service.toLowerCase().replaceAll('_', '-');
 
 export function basePathOf({ url }: UpstreamConfig, service: string | undefined): string {
   return service === undefined ? url.basePath : url.basePath.replaceAll(SERVICE, service);
@@ -42,9 +45,16 @@ export function routeTo(upstream: UpstreamConfig, service: string | undefined, r
   };
 }
 
-/** The service as the config spells it, if the upstream offers it. */
-export function offeredService({ services }: UpstreamConfig, wanted: string | undefined): string | undefined {
+/** The names that a service goes by on this upstream. Logs have the first, and rules may use any. */
+export const spellingsOf = ({ vendorHosts }: UpstreamConfig, service: string): readonly string[] =>
+  vendorHosts?.spellings?.(service) ?? [service];
+
+/** The service as the vendor or else the config spells it, if the upstream offers it. */
+export function offeredService(upstream: UpstreamConfig, wanted: string | undefined): string | undefined {
   if (wanted === undefined || !SERVICE_NAME.test(wanted)) return undefined;
-  if (services === '*' || services?.includes(wanted)) return wanted;
-  return services?.find((service) => hostLabel(service) === hostLabel(wanted));
+  const { services = [] } = upstream;
+  const proper = (service: string): string => spellingsOf(upstream, service)[0] ?? service;
+  if (services === '*' || services.includes(wanted)) return proper(wanted);
+  const listed = services.find((service) => hostLabel(proper(service)) === hostLabel(proper(wanted)));
+  return listed && proper(listed);
 }

@@ -28,7 +28,9 @@ export class Router {
       const cause = `No upstream has the host ${quoted(authority?.host ?? '')}`;
       return noRoute(undefined, cause, 'Add an upstream with that url, or list the host in no_proxy');
     }
-    return own ? routeByService(this.#config, own, path, head) : routeByPrefix(this.#config, head);
+    return own
+      ? routeByService(this.#config, own, own.services && path === '/' ? head.hostPath + path : path, head)
+      : routeByPrefix(this.#config, head);
   }
 
   #isOurs({ host, port }: Authority, listener: ListenerInfo): boolean {

@@ -19,7 +19,7 @@ function refuseRepeatedHeaders({ headers, rawHeaders }: Message): void {
 }
 
 /** Refuses what two parsers could read differently. */
-export function refuseAmbiguous(message: Message, { method, path, query, bodyLength }: IncomingHead): void {
+export function refuseAmbiguous(message: Message, { path, query }: IncomingHead): void {
   const { headers, httpVersion } = message;
   if (message.rawHeaders.length > 2 * LIMITS.headerCount) {
     throw new Refusal('body_too_large', `The request has over ${LIMITS.headerCount} headers`, 'Send fewer');
@@ -34,9 +34,6 @@ export function refuseAmbiguous(message: Message, { method, path, query, bodyLen
   }
   if (headers.expect !== undefined && headers.expect.toLowerCase() !== '100-continue') {
     throw badRequest('The Expect header is not "100-continue"', 'Remove it');
-  }
-  if (bodyLength > 0 && (method === 'GET' || method === 'HEAD')) {
-    throw badRequest(`A ${method} cannot have a body`, 'Put the parameters in the query, or use POST');
   }
   if (!path.startsWith('/')) {
     throw badRequest('The request target is not a path or an http URL', 'Start it with /');

@@ -9,6 +9,8 @@ import { LIMITS } from './fixed-limits.ts';
 import type { IncomingHead } from './request-head.ts';
 
 export const NO_BODY = Buffer.alloc(0);
+/** A body up to this size is kept under every scheme, so that it can be sent again. */
+export const RESENDABLE_BYTES = 64 * KB;
 const CHUNKS_IN_A_TURN = 2000;
 
 /** A request whose body has yet to be read. */
@@ -35,6 +37,11 @@ export interface BodyMemory {
   uploaded(bytes: number): void;
   endUpload(): void;
 }
+
+const nothing = (): void => undefined;
+
+/** For a small body, whose memory has been charged already. */
+export const PREPAID: BodyMemory = { check: nothing, take: nothing, uploaded: nothing, endUpload: nothing };
 
 /** A body sent a byte at a time would otherwise keep the event loop to itself. */
 function listenInTurns(
@@ -113,17 +120,24 @@ export function readBody(source: BodySource, maxBytes: number, memory: BodyMemor
 export function streamBody(source: BodySource, maxBytes: number): Upload {
   const { request, cancellation, head } = source;
   if (head.bodyLength < Infinity && head.bodyLength > maxBytes) throw bodyTooLarge(maxBytes);
-  const arrived = source.expectsContinue ? undefined : bufferedBody(source);
-  if (arrived) return () => arrived;
-  return (onProgress) => {
+  let kept = head.bodyLength === Infinity ? new GrowingBuffer(Infinity, RESENDABLE_BYTES) : undefined;
+  let ended = false;
+  const isKept = (): boolean => ended && kept !== undefined;
+  const open: Upload['open'] = (onProgress) => {
+    if (ended && kept) return kept.bytes;
     let length = 0;
     let wantsMore = true;
     let listener: ((chunk: Buffer) => void) | undefined;
-    const onEnd = (): void => void upload.push(null);
+    const onEnd = (): void => {
+      ended = true;
+      upload.push(null);
+    };
     const onData = (chunk: Buffer): void => {
       length += chunk.length;
       if (length > maxBytes) return cancellation.cancel(bodyTooLarge(maxBytes));
       onProgress();
+      if (length > RESENDABLE_BYTES) kept = undefined;
+      kept?.append(chunk);
       wantsMore = upload.push(chunk);
       if (!wantsMore) request.pause();
     };
@@ -146,13 +160,14 @@ export function streamBody(source: BodySource, maxBytes: number): Upload {
     });
     return upload;
   };
+  return { open, isKept };
 }
 
 /** Closing on unread bytes resets the connection, and the caller may then never see its answer. */
 export function discardBody(request: IncomingMessage, then?: () => void): void {
   const { socket } = request;
   const timer = setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
-  listenInTurns(request, () => undefined);
+  listenInTurns(request, nothing);
   request.resume().once('end', () => {
     clearTimeout(timer);
     then?.();

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { HOP_BY_HOP, type Headers, namedInConnection } from '../../lib/http/headers.ts';
+import { HOP_BY_HOP, type Headers, first, namedInConnection } from '../../lib/http/headers.ts';
 import { parseAuthority } from '../../network/address.ts';
 import { escapeByte } from '../../schemes/encoding/percent.ts';
 import type { RequestHead } from '../../schemes/scheme.ts';
@@ -21,6 +21,8 @@ export interface IncomingHead extends RequestHead {
   readonly path: string;
   /** Undefined when there is none, or it is no host name. */
   readonly authority: Authority | undefined;
+  /** The path that some SDKs leave in Host, without a final slash. Otherwise empty. */
+  readonly hostPath: string;
   /** The caller takes Countersign for a forward proxy, and `authority` is where it wants to go. */
   readonly proxied: boolean;
   /** Infinity for a chunked body. */
@@ -50,6 +52,7 @@ const NOT_FORWARDED_PREFIX = /^(x-(countersign|forwarded|original|envoy)-|sec-)/
 
 /** What may not stand bare in a URL, and servers would repair each in their own way. */
 const NOT_IN_URL = /[^\x21-\x7e]|["#<>\\^`{|}]/g;
+const HOST_PATH = /^(?:https?:\/\/)?[^/]+((?:\/[a-z0-9][\w.-]*)+)\/?$/i;
 const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)(.*)$/is;
 
 function forwardedHeaders(all: IncomingHttpHeaders): Headers {
@@ -84,6 +87,8 @@ export function parseHead({ method = '', url = '', headers }: Message, tunnel?: 
     headers: forwardedHeaders(headers),
     authorization: headers.authorization,
     authority: tunnel ?? (absolute ? parseAuthority(absolute[1] ?? '') : hostHeader(headers.host)),
+    hostPath: HOST_PATH.exec(headers.host ?? '')?.[1] ?? '',
+    region: first(headers['x-countersign-region']),
     proxied: tunnel !== undefined || absolute !== null,
     bodyLength: bodyLengthOf(headers),
   };

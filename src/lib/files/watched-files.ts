@@ -19,7 +19,8 @@ function stamp(path: string): string {
   }
 }
 
-const same = (a: readonly string[], b: readonly string[]): boolean => a.every((item, i) => item === b[i]);
+const same = (a: readonly string[], b: readonly string[]): boolean =>
+  a.length === b.length && a.every((item, i) => item === b[i]);
 
 interface Generation {
   readonly texts: readonly string[];
@@ -27,7 +28,8 @@ interface Generation {
 }
 
 export interface WatchSource<T> {
-  files: readonly string[];
+  /** May change with what `read` finds. */
+  readonly files: readonly string[];
   /** Throws, with cause and remedy, when the files do not hold a usable value. */
   read: () => T;
   /** One of `files` whose content may change only along with all the others: a key's id. */

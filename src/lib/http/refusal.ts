@@ -18,6 +18,9 @@ export const STATUS_OF = {
 
 export type RefusalCode = keyof typeof STATUS_OF;
 
+/** Clients in the style of OpenAI's, Ark's among them, repeat a 5xx unless a header tells them not to. */
+const MAY_HAVE_RUN: readonly RefusalCode[] = ['internal', 'upstream_failed', 'upstream_timeout'];
+
 /** The message is sent to the caller and logged, so it may name a parameter but never quotes its value. */
 export class Refusal extends Error {
   readonly code: RefusalCode;
@@ -28,7 +31,7 @@ export class Refusal extends Error {
     super(`${cause}. ${remedy}.`);
     this.code = code;
     this.status = STATUS_OF[code];
-    this.headers = headers;
+    this.headers = MAY_HAVE_RUN.includes(code) ? { ...headers, 'x-should-retry': 'false' } : headers;
   }
 }
 

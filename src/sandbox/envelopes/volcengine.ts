@@ -2,7 +2,7 @@ import { toText } from '../bytes.ts';
 import type { Call } from '../call.ts';
 import { type Accepted, NOTE } from '../echo.ts';
 import type { Fault, Refusal } from '../refusal.ts';
-import { json, type Reply } from '../reply.ts';
+import { type Reply, json, withHeaders } from '../reply.ts';
 
 // The first five rows are assumed; the others are from the vendor's tables.
 const CODES: Record<Fault, [status: number, code: string, codeN?: number]> = {
@@ -30,7 +30,16 @@ function metadata(call: Call): object {
 
 export function volcengineReply(call: Call, { service = '', region = '' }: Accepted, result: object): Reply {
   const ResponseMetadata = { ...metadata(call), Service: toText(service), Region: toText(region) };
-  return json({ ResponseMetadata, Result: result });
+  const { requestId } = call;
+  // The clients of the log service and VikingDB read only their own envelopes. Here each list is empty.
+  if (service === 'TLS') {
+    const list = /^\/Describe(\w+s)$/.exec(call.rawPath)?.[1];
+    return withHeaders(json({ ...(list && { Total: 0, [list]: [] }), Result: result }), {
+      'x-tls-requestid': requestId,
+    });
+  }
+  const own = service === 'air' && { code: 0, message: 'success', request_id: requestId, data: [] };
+  return json({ ...own, ResponseMetadata, Result: result });
 }
 
 export function volcengineError({ fault, message }: Refusal, call: Call): Reply {

@@ -4,11 +4,11 @@ import { Refusal } from '../refusal.ts';
 export const LISTED_ROLE = 'sandbox-role';
 const MAX_DURATION = 12 * 3600;
 
-export function roleDuration(asked: unknown): number {
-  if (typeof asked === 'number' && Number.isInteger(asked) && asked >= 1 && asked <= MAX_DURATION) {
+export function roleDuration(asked: unknown, least = 1): number {
+  if (typeof asked === 'number' && Number.isInteger(asked) && asked >= least && asked <= MAX_DURATION) {
     return asked;
   }
-  throw new Refusal('invalid', `DurationSeconds must be a whole number from 1 to ${MAX_DURATION}.`);
+  throw new Refusal('invalid', `DurationSeconds must be a whole number from ${least} to ${MAX_DURATION}.`);
 }
 
 /** RFC 3339 in whole seconds, as the vendors write it. */

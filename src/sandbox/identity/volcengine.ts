@@ -28,7 +28,7 @@ export async function volcengineSts(call: Call): Promise<Reply> {
   const fields = distinct([...call.query, ...formFields(call, accepted.body)]);
   for (const name of ['RoleTrn', 'RoleSessionName']) need(fields, name);
 
-  const seconds = roleDuration(Number(fields.get('DurationSeconds') ?? DEFAULT_DURATION));
+  const seconds = roleDuration(Number(fields.get('DurationSeconds') ?? DEFAULT_DURATION), oidc ? 1 : 900);
   // Most SDKs read the expiry under another name after OIDC.
   const Credentials = issue(call, seconds, oidc ? 'Expiration' : 'ExpiredTime');
   return volcengineReply(call, accepted, { Credentials, Sandbox: echo(call, accepted) });

@@ -21,6 +21,9 @@ export interface Dialect {
   scheme: string;
   /** Synchronous, so that it cannot wait for the body. */
   verify: (call: Call) => Grant;
+  badTokenCode: string;
+  /** Takes the copy-source header apart. The key is still percent-encoded. */
+  copySource: (header: Bytes) => { bucket?: Bytes; key?: Bytes } | undefined;
   headerPrefix: string;
   signingFields: string[];
   listNames: { parts: string; uploads: string };

@@ -6,6 +6,7 @@ import { NOTE, echo } from '../echo.ts';
 import { type Fault, Refusal, type VendorCode } from '../refusal.ts';
 import { type Reply, withHeaders } from '../reply.ts';
 import type { Service } from '../service.ts';
+import { asCopy } from './copy.ts';
 import type { Dialect, Operation } from './dialect.ts';
 import { listObjects } from './listing.ts';
 import {
@@ -20,7 +21,7 @@ import { deleteObject, getObject, putObject } from './objects.ts';
 import { CAPACITY } from './store.ts';
 
 // Both stores model their errors on S3's, which fills the gaps in what they document.
-const CODES: Record<Fault, VendorCode> = {
+const CODES: Record<Exclude<Fault, 'token'>, VendorCode> = {
   method: [405, 'MethodNotAllowed'],
   mediaType: [400, 'InvalidArgument'],
   size: [400, 'EntityTooLarge'],
@@ -32,7 +33,6 @@ const CODES: Record<Fault, VendorCode> = {
   signature: [403, 'SignatureDoesNotMatch'],
   clock: [403, 'RequestTimeTooSkewed'],
   replay: [403, 'AccessDenied'],
-  token: [403, 'InvalidToken'],
   expiredToken: [403, 'ExpiredToken'],
   internal: [500, 'InternalError'],
 };
@@ -67,7 +67,7 @@ export function storageService(dialect: Dialect): Service {
     name: dialect.scheme,
     answer: async (call) => stamped(perform(await receive(call, dialect)), call),
     refuse({ fault, exact, message }, call) {
-      const [status, Code] = exact ?? CODES[fault];
+      const [status, Code] = exact ?? (fault === 'token' ? [403, dialect.badTokenCode] : CODES[fault]);
       const Resource = toText(percentDecode(call.rawPath));
       const fields = { Code, Message: message, Resource, RequestId: call.requestId, Sandbox: NOTE };
       return stamped(dialect.render('Error', fields, status), call);
@@ -114,8 +114,9 @@ function perform(operation: Operation): Reply {
   if (SETTINGS.some((name) => params.has(name))) return acknowledge(operation);
   const multipart = ['uploadId', 'uploads'].filter((name) => params.has(name));
   const route = ROUTES[[call.method, key ? 'object' : 'bucket', ...multipart].join(' ')];
-  if (!route || call.headers.has(`${dialect.headerPrefix}copy-source`)) {
+  if (!route) {
     throw new Refusal('method', 'The signature is good, but the sandbox does not play this operation.');
   }
-  return route(operation);
+  const source = call.method === 'PUT' ? call.headers.get(`${dialect.headerPrefix}copy-source`) : undefined;
+  return route(source === undefined ? operation : asCopy(operation, source));
 }

@@ -33,6 +33,8 @@ const ASSUMED_MAX_LEAD = 900;
 export const tencentCos = storageService({
   scheme,
   verify,
+  badTokenCode: 'InvalidAccessKeyId',
+  copySource: (source) => /^(?<bucket>[^./]+)[^/]*\/(?<key>[^?]+)/.exec(source)?.groups,
   headerPrefix: 'x-cos-',
   signingFields: [...FIELDS, TOKEN],
   listNames: { parts: 'Part', uploads: 'Upload' },
@@ -62,7 +64,9 @@ function verify(call: Call): Grant {
     const signKey = hmac('sha1', secret, keyTime).toString('hex');
     return same(hmac('sha1', signKey, stringToSign).toString('hex'), signature);
   };
-  const token = call.headers.get(TOKEN) ?? new Map(call.query).get(TOKEN);
+  const token =
+    call.headers.get(call.host.includes('.ci.') ? 'x-ci-security-token' : TOKEN) ??
+    new Map(call.query).get(TOKEN);
   call.keyring.verifyWithToken({ scheme, id, signedWith }, token, call.now);
   return {};
 }

@@ -1,7 +1,8 @@
 import { readBody } from '../body.ts';
 import { hmac, same } from '../bytes.ts';
-import { need, needDigits, needFresh, needJsonPost } from '../checks.ts';
+import { need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
+import { JSON_TYPE } from '../media-types.ts';
 import { type Refusal, isAuthentication } from '../refusal.ts';
 import type { Service } from '../service.ts';
 
@@ -13,7 +14,8 @@ export const tpns: Service = {
   name: scheme,
   refuse: (refusal) => pushError(codeFor(refusal), refusal),
   async answer(call) {
-    needJsonPost(call);
+    needMethod(call, 'POST');
+    needMediaType(call, JSON_TYPE, 'multipart/form-data');
     const body = await readBody(call);
     const id = need(call.headers, 'accessid', 'unsigned');
     const sign = need(call.headers, 'sign', 'unsigned');

@@ -17,11 +17,14 @@ import {
 const scheme = 'volcengine-tos';
 const ALGORITHM = 'TOS4-HMAC-SHA256';
 const UNSIGNED = 'UNSIGNED-PAYLOAD';
+const UNHASHED: unknown[] = [UNSIGNED, 'STREAMING-UNSIGNED-PAYLOAD-TRAILER'];
 const WINDOW = 900;
 
 export const volcengineTos = storageService({
   scheme,
   verify,
+  badTokenCode: 'InvalidSecurityToken',
+  copySource: (source) => /^\/?(?<bucket>[^/]+)\/(?<key>[^?]+)/.exec(source)?.groups,
   headerPrefix: 'x-tos-',
   signingFields: signingParameters('X-Tos-'),
   listNames: { parts: 'Parts', uploads: 'Uploads' },
@@ -57,5 +60,5 @@ function verify(call: Call): Grant {
     // Unlike the general API's signers, both TOS SDKs collapse inner white space.
     normalise: (value) => value.replace(/[ \t]+/g, ' '),
   });
-  return { region, service, sha256: declared === UNSIGNED ? undefined : declared };
+  return { region, service, sha256: UNHASHED.includes(declared) ? undefined : declared };
 }

@@ -4,7 +4,7 @@ export type Bytes = string;
 const [PERCENT, PLUS, SPACE] = [0x25, 0x2b, 0x20];
 const HEX = Buffer.from('0123456789ABCDEF');
 /** Up to here, a loop is quicker than a call into the engine. */
-const SHORT = 128;
+const SHORT = 32;
 const UNRESERVED = /^[\w.~-]*$/;
 
 const table = (valueOf: (character: string) => number): Int8Array =>

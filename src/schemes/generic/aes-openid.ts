@@ -4,7 +4,7 @@ import { badRequest } from '../../lib/http/refusal.ts';
 import { MASK } from '../../lib/secret.ts';
 import { readJsonObject, withoutBom } from '../encoding/json.ts';
 import { withQuery } from '../encoding/params.ts';
-import { numericEnvelope } from '../reply/envelope.ts';
+import { jsonEnvelope, namedMessage } from '../reply/envelope.ts';
 import { numericCode, verdict } from '../reply/verdict.ts';
 import { JSON_TYPE, isJson, refuseCompressed, wrongType } from '../request/content-type.ts';
 import { pathOperation } from '../request/operation.ts';
@@ -70,7 +70,7 @@ export const aesOpenId: BufferingScheme<typeof options> = {
   // It covers neither path nor body, and an account has only 900 of them.
   secretHeaders: ['sign'],
   example: { target: '/api/open/v1/common/checkStatus', body: '{"iotId":10024}' },
-  envelope: numericEnvelope('code', 'msg'),
+  envelope: (refusal) => jsonEnvelope(refusal.status, { code: refusal.status, msg: namedMessage(refusal) }),
 
   checkCredential: ({ secret }) =>
     /^[\x20-\x7e]{13}/.test(secret.reveal())

@@ -2,7 +2,7 @@ import { basicCredentials } from '../../lib/http/headers.ts';
 import { REST_METHODS } from '../options.ts';
 import { plainEnvelope } from '../reply/envelope.ts';
 import type { Scheme } from '../scheme.ts';
-import { PUSH_V3_CODES, classifyPush } from '../tencent/push-api.ts';
+import { PUSH_V3_CODES, classifyPush, isFromPushSdk, pushEnvelope } from '../tencent/push-api.ts';
 import { withAuthorization } from './authorization-header.ts';
 
 const options = {} as const;
@@ -22,7 +22,8 @@ export const basic: Scheme<typeof options> = {
   checkCredential: ({ id }) =>
     id.includes(':') ? 'a Basic id cannot hold a colon. Put what follows in "secret"' : undefined,
   classify: (reply) => classifyPush(reply, PUSH_V3_CODES),
-  envelope: plainEnvelope,
+  envelope: (refusal, request) =>
+    isFromPushSdk(request) ? pushEnvelope(refusal, request) : plainEnvelope(refusal),
 
   prepare: (request) =>
     withAuthorization(

@@ -1,9 +1,8 @@
 import { bearerToken, isHeaderSafe } from '../../lib/http/headers.ts';
-import { peekJson } from '../encoding/json.ts';
 import { REST_METHODS } from '../options.ts';
 import { plainEnvelope } from '../reply/envelope.ts';
-import { requestIdHeader, verdict } from '../reply/verdict.ts';
 import type { Scheme } from '../scheme.ts';
+import { classifyPlainApi } from './api-replies.ts';
 import { withAuthorization } from './authorization-header.ts';
 
 const options = {} as const;
@@ -14,13 +13,15 @@ export const bearer: Scheme<typeof options> = {
   methods: REST_METHODS,
   streams: true,
   idOptional: true,
+  // As long as Ark's SDKs wait for a completion.
+  timeout: '10m',
   secretHeaders: ['authorization'],
   example: {
     target: '/chat/completions',
     headers: { 'Content-Type': 'application/json' },
     body: '{"model":"demo","stream":true,"messages":[{"role":"user","content":"Hi"}]}',
   },
-  claim: ({ authorization }) => ({ keyId: bearerToken(authorization) }),
+  claim: ({ authorization, headers }) => ({ keyId: bearerToken(authorization) ?? headers['x-api-key'] }),
   envelope: plainEnvelope,
 
   checkCredential: ({ secret }) =>
@@ -28,10 +29,6 @@ export const bearer: Scheme<typeof options> = {
       ? undefined
       : 'the secret has a line break or a character outside ASCII. Copy it again',
 
-  classify(reply) {
-    const code = reply.text.includes('"error"') ? peekJson(reply.text).get('error.code') : undefined;
-    return verdict(reply, {}, code, requestIdHeader(reply, 'x-request-id'));
-  },
-
+  classify: classifyPlainApi,
   prepare: (request) => withAuthorization(request, ({ secret }) => `Bearer ${secret.reveal()}`),
 };

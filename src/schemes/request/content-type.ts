@@ -3,7 +3,8 @@ import { Refusal } from '../../lib/http/refusal.ts';
 import { quoted } from '../../lib/text/printable.ts';
 import { findField } from '../encoding/form.ts';
 import { looksLikeJson, readJsonObject } from '../encoding/json.ts';
-import type { BufferedRequest, RequestHead } from '../scheme.ts';
+import { findParam } from '../encoding/params.ts';
+import type { BufferedRequest, RefusedRequest, RequestHead } from '../scheme.ts';
 
 export const FORM = 'application/x-www-form-urlencoded';
 export const JSON_TYPE = 'application/json';
@@ -56,4 +57,11 @@ export function keyIdInForm(name: string) {
     head.method === 'POST' && mediaType(head.headers['content-type']) === FORM
       ? (body) => findField(body, name)
       : undefined;
+}
+
+/** Whether the query has this parameter, or the form, if that has been read. */
+export function hasParam({ head, body }: RefusedRequest, name: string): boolean {
+  if (!head) return false;
+  const inForm = body && mayBeForm(head.headers) ? findField(body, name) : undefined;
+  return (findParam(head.query, name) ?? inForm) !== undefined;
 }

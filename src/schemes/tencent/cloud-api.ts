@@ -1,10 +1,16 @@
 import { Refusal } from '../../lib/http/refusal.ts';
 import { KB } from '../../lib/settings/units.ts';
-import { findField } from '../encoding/form.ts';
 import { findParam } from '../encoding/params.ts';
 import { codeName, jsonEnvelope } from '../reply/envelope.ts';
-import { type Codes, errorCode, requestIdAt, requestIdHeader, verdict } from '../reply/verdict.ts';
-import { mayBeForm } from '../request/content-type.ts';
+import {
+  type Codes,
+  errorCode,
+  numericCode,
+  requestIdAt,
+  requestIdHeader,
+  verdict,
+} from '../reply/verdict.ts';
+import { hasParam } from '../request/content-type.ts';
 import type {
   Claim,
   Envelope,
@@ -34,24 +40,31 @@ export const TENCENT_CODES: Codes = {
   'RequestLimitExceeded.IPLimitExceeded': 'throttled',
 };
 
+/** Rate limits under a product's own name. No document says that the call did not run, so they are never resent. */
+const PRODUCT_RATE_CODE =
+  /RateLimit|QpsLimit|Frequency(Limit|Exceed)|^LimitExceeded\.AccessLimit$|^InvalidParameter\.OverLimit$/i;
+
 export function classifyTencent(reply: ReplySample): Verdict {
   // The envelope's own RequestId is its last member.
   const end = reply.tail || reply.text;
   const requestId =
     requestIdHeader(reply, 'x-tc-requestid') ?? requestIdAt(end, end.lastIndexOf('"RequestId"'));
-  return verdict(reply, TENCENT_CODES, errorCode(reply.text, 'Response.Error.Code'), requestId);
+  // An event of a stream has its failure in ErrorMsg.
+  const code =
+    errorCode(reply.text, 'Response.Error.Code') ??
+    (reply.text.includes('"ErrorMsg"') ? numericCode(reply.text, 'ErrorMsg.Code') : undefined);
+  const found = verdict(reply, TENCENT_CODES, code, requestId);
+  return found.kind === 'error' && PRODUCT_RATE_CODE.test(code ?? '') ? { ...found, kind: 'limited' } : found;
 }
 
-export function isFromTencentSdk({ headers, query }: RequestHead): boolean {
-  return headers['x-tc-requestclient'] !== undefined || findParam(query, 'RequestClient') !== undefined;
+export function isFromTencentSdk(request: RefusedRequest): boolean {
+  return request.head?.headers['x-tc-requestclient'] !== undefined || hasParam(request, 'RequestClient');
 }
 
 /** Tencent's SDKs throw the code away on any status but 200. */
-export function tencentEnvelope(refusal: Refusal, { id, head, body }: RefusedRequest): Envelope {
-  const inForm = head && body && mayBeForm(head.headers) ? findField(body, 'RequestClient') : undefined;
-  const fromSdk = (head && isFromTencentSdk(head)) === true || inForm !== undefined;
-  return jsonEnvelope(fromSdk ? 200 : refusal.status, {
-    Response: { Error: { Code: codeName(refusal), Message: refusal.message }, RequestId: id },
+export function tencentEnvelope(refusal: Refusal, request: RefusedRequest): Envelope {
+  return jsonEnvelope(isFromTencentSdk(request) ? 200 : refusal.status, {
+    Response: { Error: { Code: codeName(refusal), Message: refusal.message }, RequestId: request.id },
   });
 }
 

@@ -1,6 +1,8 @@
 import { type Headers, without } from '../../lib/http/headers.ts';
+import type { Refusal } from '../../lib/http/refusal.ts';
 import { seconds } from '../../lib/settings/json-schema.ts';
 import { toMilliseconds } from '../../lib/settings/units.ts';
+import { printable } from '../../lib/text/printable.ts';
 import { digestHex, timedSignature } from '../encoding/hashing.ts';
 import {
   type Param,
@@ -13,17 +15,21 @@ import {
 } from '../encoding/params.ts';
 import { encode, escapeByte } from '../encoding/percent.ts';
 import { unixSeconds } from '../encoding/time.ts';
-import { REST_METHODS } from '../options.ts';
-import { codeName } from '../reply/envelope.ts';
-import { type Codes, requestIdHeader, verdict } from '../reply/verdict.ts';
+import { REST_METHODS, word } from '../options.ts';
+import { codeName, storageStatus } from '../reply/envelope.ts';
+import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../reply/verdict.ts';
 import { objectOperation } from '../request/operation.ts';
-import type { ReplySample, Scheme, Verdict } from '../scheme.ts';
+import type { Envelope, RefusedRequest, ReplySample, Scheme, Verdict } from '../scheme.ts';
+import { cosHost, cosHosts } from './hosts.ts';
 
-const options = { expires: seconds('How long a signature holds. Default: 900 seconds.') } as const;
+const options = {
+  expires: seconds('How long a signature holds. Default: 900 seconds.'),
+  region: word("The buckets' region, for a call by prefix when there is no url."),
+} as const;
 
-const TOKEN = 'x-cos-security-token';
+const [TOKEN, CI_TOKEN] = ['x-cos-security-token', 'x-ci-security-token'];
 const REPLACED_PARAMS =
-  /^(q-(sign-algorithm|ak|sign-time|key-time|header-list|url-param-list|signature)|x-cos-security-token)$/i;
+  /^(q-(sign-algorithm|ak|sign-time|key-time|header-list|url-param-list|signature)|x-(cos|ci)-security-token)$/i;
 const SIGNED_HEADERS =
   /^(host|range|expires|cache-control|pic-operations|(x-cos|x-ci|if)-.+|content-(disposition|encoding|length|md5|type))$/;
 
@@ -32,8 +38,8 @@ export const COS_CODES: Codes = {
   SignatureDoesNotMatch: 'signature',
   InvalidAccessKeyId: 'key',
   ExpiredToken: 'token',
-  InvalidToken: 'token',
   SlowDown: 'throttled',
+  KmsFreqControl: 'throttled',
 };
 
 /** `pairs` have lower-case names and encoded values. */
@@ -54,6 +60,7 @@ const escapeXml = (text: string): string => text.replace(/[<>&]/g, (mark) => `&#
 
 function classify(reply: ReplySample): Verdict {
   const requestId = requestIdHeader(reply, 'x-cos-request-id');
+  if (isBareClockRefusal(reply)) return { kind: 'clock', requestId };
   const succeeded = reply.status < 300;
   // A stored object may look like an error.
   if (succeeded && reply.method === 'GET') return { kind: 'ok', requestId };
@@ -66,11 +73,35 @@ function classify(reply: ReplySample): Verdict {
   return verdict(reply, COS_CODES, code, requestId);
 }
 
+const isFromSdk = ({ head }: RefusedRequest): boolean =>
+  head?.authorization?.startsWith('q-sign-algorithm=') === true;
+
+/** Without a Resource that has some text, the Python SDK reads no code. For a HEAD it reads one from a header. */
+function envelope(refusal: Refusal, request: RefusedRequest): Envelope {
+  const { id, head } = request;
+  const fields = {
+    Code: codeName(refusal),
+    Message: refusal.message,
+    Resource: printable(head?.path ?? '/', 300),
+    RequestId: id,
+  };
+  const elements = Object.entries(fields).map(([name, text]) => `<${name}>${escapeXml(text)}</${name}>`);
+  const headers: Headers = { 'content-type': 'application/xml', 'x-cos-request-id': id };
+  if (head?.method === 'HEAD') headers['x-cos-error-code'] = fields.Code;
+  return {
+    status: storageStatus(refusal, isFromSdk(request)),
+    headers,
+    body: `<?xml version="1.0" encoding="UTF-8"?>\n<Error>${elements.join('')}</Error>`,
+  };
+}
+
 export const tencentCos: Scheme<typeof options> = {
   name: 'tencent-cos',
   options,
   methods: REST_METHODS,
   streams: true,
+  noBodyOnGet: true,
+  hosts: cosHosts,
   example: {
     method: 'PUT',
     target: '/notes/hello.txt',
@@ -78,18 +109,14 @@ export const tencentCos: Scheme<typeof options> = {
     body: 'hello',
   },
   claim: ({ authorization, query }) => ({ keyId: findParam(authorization ?? query, 'q-ak') }),
-  isFromSdk: ({ authorization = '' }) => authorization.startsWith('q-sign-algorithm='),
+  isFromSdk,
   classify,
+  envelope,
 
-  envelope: (refusal, { id }) => ({
-    status: refusal.status,
-    headers: { 'content-type': 'application/xml', 'x-cos-request-id': id },
-    body:
-      `<?xml version="1.0" encoding="UTF-8"?>\n<Error><Code>${codeName(refusal)}</Code>` +
-      `<Message>${escapeXml(refusal.message)}</Message><RequestId>${id}</RequestId></Error>`,
-  }),
-
-  prepare(request, { expires = '900' }) {
+  prepare(request, { expires = '900', region }) {
+    const host = cosHost(request, region);
+    // Cloud Infinite, the media service beside COS, has a token header of its own.
+    const tokenHeader = /(^|\.)ci\./.test(host) || CI_TOKEN in request.headers ? CI_TOKEN : TOKEN;
     const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
     const folded = params.map(([name, value]): Param => [name.toLowerCase(), encode(value)]);
     refuseRepeats(folded);
@@ -100,12 +127,13 @@ export const tencentCos: Scheme<typeof options> = {
     const start = `${request.method.toLowerCase()}\n${decodeURIComponent(request.path)}\n${signedParams.text}`;
 
     return {
+      host,
       operation: objectOperation(request),
       sign(credential, time) {
         const { id, token } = credential;
-        const headers = without(request.headers, [TOKEN]);
-        headers.host = request.host;
-        if (token) headers[TOKEN] = token.reveal();
+        const headers = without(request.headers, [TOKEN, CI_TOKEN]);
+        headers.host = host;
+        if (token) headers[tokenHeader] = token.reveal();
         const signedHeaders = canonicalHeaders(headers);
         const keyTime = `${unixSeconds(time)};${unixSeconds(time + lifetime)}`;
         const httpString = `${start}\n${signedHeaders.text}\n`;

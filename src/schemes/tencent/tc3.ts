@@ -1,15 +1,18 @@
 import { type Headers, mediaType, withHeaders, without } from '../../lib/http/headers.ts';
-import { badRequest } from '../../lib/http/refusal.ts';
+import { Refusal, badRequest } from '../../lib/http/refusal.ts';
 import type { Settings } from '../../lib/settings/json-schema.ts';
 import { MB } from '../../lib/settings/units.ts';
 import { canonicalHeaders, namesToSign } from '../encoding/canonical-headers.ts';
+import { findField } from '../encoding/form.ts';
 import { digestHex, scopedSignature, wireDigestHex } from '../encoding/hashing.ts';
+import { looksLikeJson } from '../encoding/json.ts';
 import { aParameter, fieldName, fieldValue, findParam, withQuery } from '../encoding/params.ts';
 import { unixSeconds, utcDay } from '../encoding/time.ts';
 import { region, signedHeaders, version, word } from '../options.ts';
 import { refuseOtherActionInBody } from '../request/action-in-body.ts';
-import { FORM, jsonBody } from '../request/content-type.ts';
+import { FORM, jsonBody, mayBeForm } from '../request/content-type.ts';
 import { actionOperation, isActionName, required, singleValue } from '../request/operation.ts';
+import { callerRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme } from '../scheme.ts';
 import {
   V1_SIGNING_PARAMS,
@@ -19,6 +22,7 @@ import {
   tencentEnvelope,
   withinGetLimit,
 } from './cloud-api.ts';
+import { cloudApiHost, cloudApiHosts } from './hosts.ts';
 
 const options = {
   service: word('The service in the credential scope. Default: the first label of the host name.'),
@@ -57,6 +61,22 @@ function splitQuery(query: string): Query {
   return parts;
 }
 
+function refuseV1Form({ headers, body }: BufferedRequest): void {
+  if (
+    headers['x-tc-action'] !== undefined ||
+    !mayBeForm(headers) ||
+    looksLikeJson(body) ||
+    findField(body, 'Action') === undefined
+  ) {
+    return;
+  }
+  throw new Refusal(
+    'unsupported_media_type',
+    'This is a form for signature v1, and the upstream signs with TC3',
+    'Send it to an upstream with the tencent-v1 scheme, or set the SDK to sign with TC3-HMAC-SHA256',
+  );
+}
+
 function payload(request: BufferedRequest): { body?: Buffer; contentType: string } {
   if (request.method === 'GET') return { contentType: FORM };
   const given = request.headers['content-type'] ?? '';
@@ -76,18 +96,23 @@ function lowerAscii(text: string): string {
 }
 
 function commonHeaders(
-  { headers: given, host }: BufferedRequest,
+  request: BufferedRequest,
   { common }: Query,
   settings: Settings<typeof options>,
 ): Headers {
+  const given = request.headers;
   const headers = without(given, REPLACED);
-  headers.host = host;
   const action = singleValue('Action', [given['x-tc-action'], ...common.Action]);
   headers['x-tc-action'] = required('Action', action, 'the X-TC-Action header or ?Action=');
   const apiVersion = singleValue('Version', [given['x-tc-version'], ...common.Version]) ?? settings.version;
   headers['x-tc-version'] = required('Version', apiVersion, 'the X-TC-Version header or ?Version=');
-  const apiRegion = singleValue('Region', [given['x-tc-region'], ...common.Region]) ?? settings.region;
+  const apiRegion = callerRegion(request, given['x-tc-region'], ...common.Region) ?? settings.region;
   if (apiRegion !== undefined) headers['x-tc-region'] = apiRegion;
+  headers.host = cloudApiHost(request, {
+    action: headers['x-tc-action'],
+    version: apiVersion,
+    region: apiRegion,
+  });
   return headers;
 }
 
@@ -96,16 +121,21 @@ export const tencentTc3: BufferingScheme<typeof options> = {
   options,
   methods: ['GET', 'POST'],
   maxBody: 10 * MB,
+  noBodyOnGet: true,
+  hosts: cloudApiHosts,
   example: { target: '/', headers: { 'X-TC-Action': 'DescribeProducts' }, body: '{"Offset":0,"Limit":10}' },
   claim: tencentClaim,
+  hasOwnSignature: ({ authorization = '' }) => authorization.startsWith(`${ALGORITHM} `),
   isFromSdk: isFromTencentSdk,
   classify: classifyTencent,
   envelope: tencentEnvelope,
 
   prepare(request, settings) {
-    const { method, path, host } = request;
+    const { method, path } = request;
+    refuseV1Form(request);
     const parts = splitQuery(request.query);
     const prepared = commonHeaders(request, parts, settings);
+    const { host = '' } = prepared;
     if (method === 'POST' && parts.rest[0] !== undefined) {
       throw badRequest(
         `${aParameter(fieldName(parts.rest[0]))} is in the query, and would not be signed in a POST`,
@@ -124,6 +154,7 @@ export const tencentTc3: BufferingScheme<typeof options> = {
     const wanted = namesToSign(STANDARD_HEADERS, settings.signedHeaders);
 
     return {
+      host,
       operation: actionOperation(request, prepared['x-tc-action'] ?? '', prepared['x-tc-version']),
       sign(credential, time) {
         const timestamp = unixSeconds(time);

@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { basicCredentials, withHeaders } from '../../lib/http/headers.ts';
+import { basicCredentials, mediaType, withHeaders } from '../../lib/http/headers.ts';
 import { withQuery } from '../encoding/params.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import { jsonBody } from '../request/content-type.ts';
@@ -24,7 +24,12 @@ export const tpns: BufferingScheme<typeof options> = {
   envelope: pushEnvelope,
 
   prepare(request) {
-    const { body, contentType } = jsonBody(request, 'a JSON object');
+    const given = request.headers['content-type'];
+    // Certificates and lists of accounts are uploaded as files.
+    const isUpload = given !== undefined && mediaType(given) === 'multipart/form-data';
+    const { body, contentType } = isUpload
+      ? { body: request.body, contentType: given }
+      : jsonBody(request, 'a JSON object, or multipart/form-data');
     return {
       operation: pathOperation(request),
       sign({ id, secret }, time) {

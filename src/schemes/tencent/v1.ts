@@ -1,14 +1,15 @@
-import { withHeaders, without } from '../../lib/http/headers.ts';
+import { mediaType, withHeaders, without } from '../../lib/http/headers.ts';
 import { MB } from '../../lib/settings/units.ts';
 import type { Field } from '../encoding/form.ts';
 import { hmacOf } from '../encoding/hashing.ts';
-import { refuseRepeats, valueOf } from '../encoding/params.ts';
+import { findParam, refuseRepeats, valueOf } from '../encoding/params.ts';
 import { type Bytes, toText } from '../encoding/percent.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import { region, version } from '../options.ts';
 import { type Codes, numericCode, verdict } from '../reply/verdict.ts';
-import { isJson, keyIdInForm, refuseCompressed } from '../request/content-type.ts';
+import { FORM, isJson, keyIdInForm, refuseCompressed } from '../request/content-type.ts';
 import { actionOperation, isActionName, required, singleValue } from '../request/operation.ts';
+import { callerRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme } from '../scheme.ts';
 import {
   V1_SIGNING_PARAMS,
@@ -19,6 +20,7 @@ import {
 } from './cloud-api.ts';
 import { flattenJson } from './flatten.ts';
 import { SignedForm, formFields, queryFields } from './form-request.ts';
+import { cloudApiHost, cloudApiHosts } from './hosts.ts';
 
 const options = {
   algorithm: {
@@ -68,9 +70,19 @@ export const tencentV1: BufferingScheme<typeof options> = {
   options,
   methods: ['GET', 'POST'],
   maxBody: MB,
+  noBodyOnGet: true,
+  hosts: cloudApiHosts,
   example: { target: '/?Action=DescribeInstances&Limit=20' },
   claim: tencentClaim,
   keyIdInBody: keyIdInForm('SecretId'),
+  // A POST has its signature in the form, which is not read yet. Nothing else posts a form without naming an action.
+  hasOwnSignature: ({ method, headers, query, authorization }) =>
+    authorization === undefined &&
+    (findParam(query, 'SecretId') !== undefined ||
+      (method === 'POST' &&
+        query === '' &&
+        mediaType(headers['content-type']) === FORM &&
+        !('x-tc-action' in headers))),
   envelope: tencentEnvelope,
 
   classify(reply) {
@@ -79,7 +91,7 @@ export const tencentV1: BufferingScheme<typeof options> = {
   },
 
   prepare(request, settings) {
-    const { method, host, path, headers: given } = request;
+    const { method, path, headers: given } = request;
     const legacy = path === LEGACY_PATH;
     const fromCaller = callerFields(request);
     const actions = fromCaller.filter(([name]) => isActionField(name)).map(([, value]) => value);
@@ -88,7 +100,7 @@ export const tencentV1: BufferingScheme<typeof options> = {
       Action: action,
       Version:
         singleValue('Version', [given['x-tc-version'], valueOf(fromCaller, 'Version')]) ?? settings.version,
-      Region: singleValue('Region', [given['x-tc-region'], valueOf(fromCaller, 'Region')]) ?? settings.region,
+      Region: callerRegion(request, given['x-tc-region'], valueOf(fromCaller, 'Region')) ?? settings.region,
       SignatureMethod:
         valueOf(fromCaller, 'SignatureMethod') ??
         (settings.algorithm === 'HmacSHA1' ? undefined : 'HmacSHA256'),
@@ -96,10 +108,12 @@ export const tencentV1: BufferingScheme<typeof options> = {
     if (!legacy) required('Version', common.Version, '?Version=');
     const prepared = fromCaller.filter(([name]) => !COMMON.includes(name));
     for (const [name, value] of Object.entries(common)) if (value !== undefined) prepared.push([name, value]);
+    const host = cloudApiHost(request, { action, version: common.Version, region: common.Region });
     const hash = common.SignatureMethod === 'HmacSHA256' ? 'sha256' : 'sha1';
     const form = new SignedForm(request, withHeaders(without(given, TC3_HEADERS), { host }), prepared);
 
     return {
+      host,
       operation: actionOperation(request, action, common.Version, request.atRoot || legacy),
       sign({ id, secret, token }, time, nonce) {
         const added: Field[] = [

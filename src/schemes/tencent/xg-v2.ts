@@ -9,7 +9,7 @@ import { isJson, keyIdInForm } from '../request/content-type.ts';
 import { pathOperation } from '../request/operation.ts';
 import type { BufferingScheme } from '../scheme.ts';
 import { SignedForm, formFields, queryFields } from './form-request.ts';
-import { classifyPush, pushEnvelope } from './push-api.ts';
+import { classifyPush, isFromPushSdk, pushEnvelope } from './push-api.ts';
 
 const options = {
   validTime: {
@@ -35,10 +35,12 @@ export const xgV2: BufferingScheme<typeof options> = {
   name: 'xg-v2',
   options,
   methods: ['GET', 'POST'],
+  noBodyOnGet: true,
   example: { target: '/v2/push/single_device', body: 'device_token=abc&message_type=1&message=hello' },
   claim: ({ query }) => ({ keyId: findParam(query, 'access_id') }),
   keyIdInBody: keyIdInForm('access_id'),
   classify: (reply) => classifyPush(reply, XG_CODES),
+  isFromSdk: isFromPushSdk,
   envelope: pushEnvelope,
 
   prepare(request, { validTime }) {

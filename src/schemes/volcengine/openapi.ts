@@ -5,7 +5,6 @@ import { seconds } from '../../lib/settings/json-schema.ts';
 import { toSeconds } from '../../lib/settings/units.ts';
 import { canonicalHeaders, namesToSign } from '../encoding/canonical-headers.ts';
 import { digestHex } from '../encoding/hashing.ts';
-import { peekJson } from '../encoding/json.ts';
 import {
   type Param,
   canonicalPath,
@@ -18,12 +17,13 @@ import {
 } from '../encoding/params.ts';
 import { compactUtc } from '../encoding/time.ts';
 import { REST_METHODS, region, signedHeaders, version, word } from '../options.ts';
-import { codeName, jsonEnvelope } from '../reply/envelope.ts';
-import { type Codes, errorCode, requestIdAt, verdict } from '../reply/verdict.ts';
 import { refuseOtherActionInBody } from '../request/action-in-body.ts';
 import { FORM } from '../request/content-type.ts';
 import { actionOperation, isActionName, pathOperation, required, singleValue } from '../request/operation.ts';
+import { callerRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme, Signed } from '../scheme.ts';
+import { openApiDestination, openApiHosts, site } from './hosts.ts';
+import { classifyOpenApi, openApiEnvelope } from './replies.ts';
 import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
 
 const options = {
@@ -33,10 +33,10 @@ const options = {
   placement: { description: 'Where the signature goes. Default: header.', enum: ['header', 'query'] },
   expires: seconds('Sent as X-Expires, unless the caller sends one. The vendor assumes 900 seconds.'),
   signedHeaders,
+  site,
 } as const;
 
 const ALGORITHM = 'HMAC-SHA256';
-const DEFAULT_REGION = 'cn-beijing';
 const EMPTY_HASH = digestHex('sha256', '');
 const STANDARD_HEADERS = [
   'content-md5',
@@ -49,20 +49,6 @@ const STANDARD_HEADERS = [
 const REPLACED_HEADERS = ['x-date', 'x-content-sha256', 'x-security-token'];
 const REPLACED_PARAMS =
   /^X-(Algorithm|Credential|Date|NotSignBody|Security-Token|Signature|Signed(Headers|Queries))$/i;
-
-export const VOLCENGINE_CODES: Codes = {
-  InvalidTimestamp: 'clock',
-  SignatureDoesNotMatch: 'signature',
-  InvalidAuthorization: 'signature',
-  InvalidCredential: 'signature',
-  MissingAuthenticationToken: 'signature',
-  MissingSignature: 'signature',
-  InvalidAccessKey: 'key',
-  InvalidSecretToken: 'token',
-  ExpiredToken: 'token',
-  FlowLimitExceeded: 'throttled',
-  AccountFlowLimitExceeded: 'throttled',
-};
 
 interface Call {
   readonly method: string;
@@ -128,31 +114,15 @@ export const volcengine: BufferingScheme<typeof options> = {
   methods: REST_METHODS,
   example: { target: '/?Action=ListUsers&Limit=10' },
   claim: (head) => scopeClaim(head, 'X-Credential'),
-  isFromSdk: ({ authorization = '' }) => authorization.startsWith(`${ALGORITHM} `),
+  isFromSdk: ({ head }) => head?.authorization?.startsWith(`${ALGORITHM} `) === true,
+  hosts: openApiHosts,
+  classify: classifyOpenApi,
+  envelope: openApiEnvelope,
 
-  checkOptions: ({ service }, hasServices) =>
+  checkOptions: ({ service }, { hasServices }) =>
     service !== undefined || hasServices
       ? undefined
       : 'volcengine cannot tell the service from the host name. Set "service" or "services"',
-
-  classify(reply) {
-    const { text } = reply;
-    // The log service has an envelope of its own.
-    const code =
-      errorCode(text, 'ResponseMetadata.Error.Code') ??
-      (reply.status >= 400 ? peekJson(text).get('errorCode') : undefined);
-    return verdict(
-      reply,
-      VOLCENGINE_CODES,
-      code || undefined,
-      requestIdAt(text, text.indexOf('"RequestId"')),
-    );
-  },
-
-  envelope: (refusal, { id }) =>
-    jsonEnvelope(refusal.status, {
-      ResponseMetadata: { RequestId: id, Error: { Code: codeName(refusal), Message: refusal.message } },
-    }),
 
   prepare(request, settings) {
     const { method } = request;
@@ -167,11 +137,24 @@ export const volcengine: BufferingScheme<typeof options> = {
       throw badRequest('X-Expires is not a whole number', 'Give it in seconds, or leave it out');
     }
     const headers = without(request.headers, REPLACED_HEADERS);
-    headers.host = request.host;
     if (method !== 'GET') headers['content-type'] ??= `${FORM}; charset=utf-8`;
-    // An SDK states its region nowhere but in its dummy signature.
-    const apiRegion = singleValue('Region', [scopeClaim(request, 'X-Credential').region]) ?? settings.region;
-    const service = request.service ?? settings.service ?? '';
+    const claim = scopeClaim(request, 'X-Credential');
+    const {
+      host,
+      service,
+      region: apiRegion,
+    } = openApiDestination(
+      request,
+      {
+        service: request.service ?? settings.service ?? '',
+        version: apiVersion,
+        // An SDK states its region nowhere but in its dummy signature.
+        region: callerRegion(request, claim.region) ?? settings.region,
+        claimed: claim.service,
+      },
+      settings,
+    );
+    headers.host = host;
     const call: Call = {
       method,
       path: canonicalPath(request.path),
@@ -182,10 +165,11 @@ export const volcengine: BufferingScheme<typeof options> = {
     };
 
     return {
+      host,
       operation: action === undefined ? pathOperation(request) : actionOperation(request, action, apiVersion),
       sign(credential, time) {
         const date = compactUtc(time);
-        const scope = credentialScope(date, apiRegion ?? DEFAULT_REGION, service);
+        const scope = credentialScope(date, apiRegion, service);
         return (inQuery ? signInQuery : signInHeaders)(call, credential, date, scope);
       },
     };

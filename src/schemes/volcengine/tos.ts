@@ -6,16 +6,20 @@ import { peekJson } from '../encoding/json.ts';
 import { canonicalPath, encodeParams, parseParams, sortParams, withQuery } from '../encoding/params.ts';
 import { compactUtc } from '../encoding/time.ts';
 import { REST_METHODS, word } from '../options.ts';
-import { codeName, jsonEnvelope } from '../reply/envelope.ts';
-import { type Codes, requestIdHeader, verdict } from '../reply/verdict.ts';
+import { codeName, jsonEnvelope, storageStatus } from '../reply/envelope.ts';
+import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../reply/verdict.ts';
 import { objectOperation } from '../request/operation.ts';
-import type { PlainRequest, Scheme } from '../scheme.ts';
+import { callerRegion, regionForHost } from '../request/region.ts';
+import type { PlainRequest, RefusedRequest, ReplySample, Scheme, Verdict } from '../scheme.ts';
+import { site, tosHost, tosHosts } from './hosts.ts';
 import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
 
-const options = { region: word("The bucket's region. Required.") } as const;
+const options = { region: word("The bucket's region. Required with a url."), site } as const;
 
 const ALGORITHM = 'TOS4-HMAC-SHA256';
 const UNSIGNED = 'UNSIGNED-PAYLOAD';
+/** A body in chunks, with its checksum behind it. The chunks are not signed. */
+const UNSIGNED_WITH_TRAILER = 'STREAMING-UNSIGNED-PAYLOAD-TRAILER';
 const EMPTY_HASH = digestHex('sha256', '');
 const REPLACED_HEADERS = ['x-tos-date', 'x-tos-security-token'];
 const REPLACED_PARAMS = /^X-Tos-(Algorithm|Credential|Date|Expires|SignedHeaders|Security-Token|Signature)$/i;
@@ -26,14 +30,38 @@ export const TOS_CODES: Codes = {
   InvalidAccessKeyId: 'key',
   ExpiredToken: 'token',
   InvalidSecurityToken: 'token',
-  SlowDown: 'throttled',
+  TooManyRequests: 'throttled',
+  ExceedQPSLimit: 'throttled',
+  ExceedRateLimit: 'throttled',
+  ExceedAccountQPSLimit: 'throttled',
+  ExceedAccountRateLimit: 'throttled',
+  ExceedBucketQPSLimit: 'throttled',
+  ExceedBucketRateLimit: 'throttled',
+  ExceedClusterQPSLimit: 'throttled',
+  ExceedClusterRateLimit: 'throttled',
 };
+
+function classify(reply: ReplySample): Verdict {
+  const succeeded = reply.status < 300;
+  const fields = succeeded && reply.method !== 'PUT' ? undefined : peekJson(reply.text);
+  const requestId = requestIdHeader(reply, 'x-tos-request-id') ?? fields?.get('RequestId');
+  const code = fields?.get('Code');
+  if (isBareClockRefusal(reply)) return { kind: 'clock', requestId };
+  if (!succeeded) return verdict(reply, TOS_CODES, code, requestId);
+  // A copy can fail inside a 200, after it has begun.
+  return code === undefined || fields?.has('ETag')
+    ? { kind: 'ok', requestId }
+    : { kind: 'error', code, requestId };
+}
+
+const isFromSdk = ({ head }: RefusedRequest): boolean =>
+  head?.authorization?.startsWith(`${ALGORITHM} `) === true;
 
 /** A caller's own digest is passed on, so that the vendor checks the upload against it. */
 function payloadHashOf({ headers, body }: PlainRequest): string {
   const given = headers['x-tos-content-sha256'];
   if (given === undefined) return body === 'streamed' ? UNSIGNED : EMPTY_HASH;
-  if (given === UNSIGNED || /^[0-9a-f]{64}$/.test(given)) return given;
+  if (given === UNSIGNED || given === UNSIGNED_WITH_TRAILER || /^[0-9a-f]{64}$/.test(given)) return given;
   throw badRequest(
     `x-tos-content-sha256 is neither a hex digest nor ${UNSIGNED}`,
     'Correct it or leave it out',
@@ -52,25 +80,26 @@ export const volcengineTos: Scheme<typeof options> = {
     body: 'hello',
   },
   claim: (head) => scopeClaim(head, 'X-Tos-Credential'),
-  isFromSdk: ({ authorization = '' }) => authorization.startsWith(`${ALGORITHM} `),
-  checkOptions: ({ region }) => (region === undefined ? 'volcengine-tos needs "region". Add it' : undefined),
-
-  classify(reply) {
-    const fields = reply.status < 300 ? undefined : peekJson(reply.text);
-    const requestId = requestIdHeader(reply, 'x-tos-request-id') ?? fields?.get('RequestId');
-    return verdict(reply, TOS_CODES, fields?.get('Code'), requestId);
-  },
+  isFromSdk,
+  hosts: tosHosts,
+  classify,
+  checkOptions: ({ region }, { hasUrl }) =>
+    hasUrl && region === undefined ? 'volcengine-tos needs "region". Add it' : undefined,
 
   // Without the request id header, the vendor's SDK takes a refusal for a network fault and repeats the call.
-  envelope: (refusal, { id }) =>
+  envelope: (refusal, request) =>
     jsonEnvelope(
-      refusal.status,
-      { Code: codeName(refusal), Message: refusal.message, RequestId: id },
-      { 'x-tos-request-id': id },
+      storageStatus(refusal, isFromSdk(request)),
+      { Code: codeName(refusal), Message: refusal.message, RequestId: request.id },
+      { 'x-tos-request-id': request.id },
     ),
 
-  prepare(request, { region = '' }) {
-    const { method } = request;
+  prepare(request, settings) {
+    const { method, chooseHost } = request;
+    // With a url the bucket's region is known, whatever an SDK was told.
+    const claimed = chooseHost ? scopeClaim(request, 'X-Tos-Credential').region : undefined;
+    const region = callerRegion(request, claimed) ?? settings.region ?? regionForHost(undefined);
+    const host = tosHost(request, region, settings);
     const path = canonicalPath(request.path);
     const query = encodeParams(
       sortParams(parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name))),
@@ -83,11 +112,12 @@ export const volcengineTos: Scheme<typeof options> = {
     }
 
     return {
+      host,
       operation: objectOperation(request),
       sign(credential, time) {
         const date = compactUtc(time);
         const headers = withHeaders(prepared, {
-          host: request.host,
+          host,
           'x-tos-date': date,
           'x-tos-content-sha256': payloadHash,
         });

@@ -125,7 +125,7 @@ describe('rules', () => {
       'app may not run "describekey" on tc3. Remove "DescribeKey" from callers.app.deny',
     );
     expect(await message('/volc/ecs/?Action=ListX')).toContain('Add "ecs:ListX" to callers.app.allow.volc');
-    expect(await message('/xg/v2/a')).toContain('Add "GET /v2/a" to callers.app.allow.xg');
+    expect(await message('/xg/v2/a')).toContain("Add 'GET /v2/a' to callers.app.allow.xg");
     expect(await message('/volc/iam/DeleteTopic?Action=ListX')).toContain('Add "iam:GET /DeleteTopic"');
     expect(vendor.connections).toBe(0);
     expect(await message('/tc3/?Action=DescribeX')).toContain('"action":"DescribeX"');

@@ -1,0 +1,63 @@
+import type { IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
+import type { FastifyReply } from 'fastify';
+import { HOP_BY_HOP, namedInConnection } from '../lib/http/headers.ts';
+import type { Reply } from '../upstream/attempt.ts';
+import type { Exchange } from './exchange.ts';
+import { REQUEST_ID } from './respond.ts';
+import { NO_BODY, discardBody } from './transport/body.ts';
+
+/** Only Countersign speaks for Countersign, and for who may read its replies and where it can be reached. */
+const NOT_RELAYED = /^(x-countersign-|access-control-|alt-svc$)/;
+const PLAIN_TEXT = /^[\t\x20-\x7e]*$/;
+
+/** The vendor's headers as the caller gets them. Some SDKs look them up by their exact spelling, so that is kept. */
+function relayedHeaders(
+  { statusCode, headers, rawHeaders, body }: Reply,
+  { id, cors, head }: Exchange,
+): string[] {
+  const named = namedInConnection(headers.connection);
+  const relayed: string[] = [];
+  let length: [name: string, value: string] | undefined;
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const [name = '', value = ''] = [rawHeaders[index], rawHeaders[index + 1]];
+    const folded = name.toLowerCase();
+    if (folded === 'content-length') length = [name, value];
+    else if (!HOP_BY_HOP.has(folded) && !NOT_RELAYED.test(folded) && !named.has(folded)) {
+      relayed.push(name, value);
+    }
+  }
+  relayed.push(REQUEST_ID, id);
+  if (cors) relayed.push(...Object.entries(cors).flat());
+  const hasBody = head.method !== 'HEAD' && statusCode !== 204 && statusCode !== 304;
+  if (hasBody && Buffer.isBuffer(body)) length = [length?.[0] ?? 'Content-Length', String(body.length)];
+  // Last, because Node re-encodes a Content-Disposition that follows it, and then rejects a Chinese file name.
+  if (length) relayed.push(...length);
+  return relayed;
+}
+
+/** Without a length, an HTTP/1.0 caller takes an orderly close for the end of the reply. */
+function resetIfCut(body: Readable, { socket, httpVersion }: IncomingMessage): void {
+  if (httpVersion !== '1.0' || 'encrypted' in socket) return;
+  if (body.errored) socket.resetAndDestroy();
+  else body.once('error', () => socket.resetAndDestroy());
+}
+
+/** Sends a vendor's reply on. Fastify would write header names in lower case, so the head is written beneath it. */
+export function relay(exchange: Exchange, reply: FastifyReply, vendors: Reply): void {
+  const { request, response, head } = exchange;
+  const { statusCode, statusMessage = '', body } = vendors;
+  if (!request.complete && head.bodyLength > 0) {
+    response.once('finish', () => request.complete || discardBody(request));
+  }
+  response.writeHead(
+    statusCode,
+    PLAIN_TEXT.test(statusMessage) ? statusMessage : undefined,
+    relayedHeaders(vendors, exchange),
+  );
+  if (Buffer.isBuffer(body)) return void reply.hijack().raw.end(body);
+  resetIfCut(body, request);
+  void reply.send(body);
+  // Sends the headers now. flushHeaders would encode their bytes as UTF-8 a second time.
+  response.write(NO_BODY);
+}
