@@ -28,15 +28,16 @@ const rooms = {
     encoding: [],
     request: ['encoding'],
     reply: ['encoding', 'request'],
-    tencent: ['encoding', 'request', 'reply'],
-    volcengine: ['encoding', 'request', 'reply'],
+    storage: ['encoding', 'request'],
+    tencent: ['encoding', 'request', 'reply', 'storage'],
+    volcengine: ['encoding', 'request', 'reply', 'storage'],
     generic: ['encoding', 'request', 'reply', 'tencent'],
   },
 };
 
 const innerPaths = {
-  // @noble/hashes has no index: each algorithm is an entry point.
-  regex: '^(?!\\.|node:|@noble/hashes/)(@[^/]+/[^/]+|[^@][^/]*)/',
+  // @noble/hashes has no index: each algorithm is an entry point. csv-parse documents /sync as one.
+  regex: '^(?!\\.|node:|@noble/hashes/|csv-parse/sync$)(@[^/]+/[^/]+|[^@][^/]*)/',
   message: 'Import a package by its name, not by a path inside it.',
 };
 
@@ -77,7 +78,7 @@ export default defineConfig(
   js.configs.recommended,
   { rules: { curly: ['error', 'multi-line'] } },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.{ts,cts}'],
     extends: [ts.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

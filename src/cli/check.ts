@@ -1,6 +1,8 @@
 import { SERVICE, type UpstreamConfig } from '../config/config.ts';
+import { chooseFile } from '../config/default-file.ts';
 import { readEnvironment } from '../config/environment.ts';
-import { chooseFile, loadConfig } from '../config/load.ts';
+import { loadConfig } from '../config/load.ts';
+import { ConfigError } from '../config/problems.ts';
 import { formatAddress } from '../network/address.ts';
 import { CONFIG_FLAG, parseFlags } from './usage.ts';
 
@@ -29,9 +31,9 @@ function table(rows: readonly string[][]): string {
 }
 
 export function check(args: string[]): void {
-  const { values } = parseFlags({ args, options: CONFIG_FLAG });
+  const { values } = parseFlags({ args, options: { ...CONFIG_FLAG, strict: { type: 'boolean' } } });
   const env = readEnvironment('.', process.env);
-  const config = loadConfig({ file: chooseFile(values.config, env), env });
+  const config = loadConfig({ ...chooseFile(values.config, env), env });
   const { file, listen, admin, tls, callers, upstreams, warnings } = config;
   const callerNames = callers?.map(({ name, enforce }) => (enforce ? name : `${name} (not enforced)`));
   console.log(
@@ -47,4 +49,7 @@ export function check(args: string[]): void {
       ...warnings.map((warning) => `Warning: ${warning}.`),
     ].join('\n'),
   );
+  if (values.strict && warnings.length > 0) {
+    throw new ConfigError(['Under --strict, a warning is an error. Correct each one.']);
+  }
 }

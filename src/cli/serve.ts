@@ -1,5 +1,5 @@
+import { chooseFile } from '../config/default-file.ts';
 import { type Variables, readEnvironment } from '../config/environment.ts';
-import { chooseFile } from '../config/load.ts';
 import { LogBuffer } from '../telemetry/log-buffer.ts';
 import { openLog, readable } from '../telemetry/log.ts';
 import { standardOutput } from '../telemetry/standard-output.ts';
@@ -66,5 +66,5 @@ export async function serve(args: string[]): Promise<void> {
     options: { ...CONFIG_FLAG, sandbox: { type: 'boolean', default: false } },
   });
   const env = readEnvironment('.', process.env);
-  await runService({ file: chooseFile(values.config, env), env, sandbox: values.sandbox });
+  await runService({ ...chooseFile(values.config, env), env, sandbox: values.sandbox });
 }

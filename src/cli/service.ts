@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import type { Logger } from 'pino';
 import { adminApp, listenAdmin } from '../admin/app.ts';
 import { readiness } from '../admin/readiness.ts';
@@ -108,7 +109,14 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   const reload = watcher.start(log, events, options.pollMs);
   const ownPorts = Object.keys(urls.own).length > 0 ? urls.own : undefined;
   log.info(
-    { url: urls.main, admin: adminUrl, ownPorts, upstreams: config.upstreams.size, sandbox: options.sandbox },
+    {
+      config: config.file === undefined ? "none, so the vendors' standard variables" : resolve(config.file),
+      url: urls.main,
+      admin: adminUrl,
+      ownPorts,
+      upstreams: config.upstreams.size,
+      sandbox: options.sandbox,
+    },
     'listening',
   );
 

@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 import type { UpstreamConfig } from '../config/config.ts';
+import { chooseFile } from '../config/default-file.ts';
 import { readEnvironment } from '../config/environment.ts';
-import { chooseFile, loadConfig } from '../config/load.ts';
+import { loadConfig } from '../config/load.ts';
 import { usableKey } from '../credentials/keyring.ts';
 import { EXPECTS_BODY, prepareRequest } from '../gateway/prepare.ts';
 import { Router } from '../gateway/routing/router.ts';
@@ -98,7 +99,8 @@ export async function sign(args: string[]): Promise<void> {
   const message = messageFrom(method, target, values.header ?? [], data);
 
   const env = readEnvironment('.', process.env);
-  const config = loadConfig({ file: chooseFile(values.config, env), env });
+  const config = loadConfig({ ...chooseFile(values.config, env), env });
+  for (const warning of config.warnings) console.error(`Warning: ${warning}.`);
   for (const warning of config.warnings) console.error(`Warning: ${warning}.`);
   const { route, request, prepared } = await prepareRequest(new Router(config), {
     message,

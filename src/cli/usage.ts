@@ -10,8 +10,9 @@ Usage
       answers instead of the vendors, and checks each signature.
   countersign demo
       Run the proxy and the sandbox with throwaway keys, and print a curl line per scheme.
-  countersign check [--config FILE]
+  countersign check [--config FILE] [--strict]
       Check the config and its secrets, and print the routes. Uses no network.
+      With --strict, a warning fails the check.
   countersign sign [--config FILE] [options] /UPSTREAM/path?query
       Sign one request and show each step. Sends nothing.
         -X METHOD          GET, or POST when there is a body
@@ -23,7 +24,7 @@ Usage
   countersign --help | --version
 
 Environment (also read from .env)
-  COUNTERSIGN_CONFIG      the config file; default countersign.yaml
+  COUNTERSIGN_CONFIG      the config file; default countersign.yaml, .yml or .json
   COUNTERSIGN_LISTEN      default 127.0.0.1:7780
   COUNTERSIGN_ADMIN       /healthz, /readyz and /metrics; default 127.0.0.1:7781, or false
   COUNTERSIGN_LOG_LEVEL   trace, debug, info (default), warn, error, fatal or silent

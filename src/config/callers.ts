@@ -2,15 +2,17 @@ import type { Watched } from '../lib/files/watched-files.ts';
 import { isHeaderSafe } from '../lib/http/headers.ts';
 import type { Secret } from '../lib/secret.ts';
 import { didYouMean } from '../lib/text/did-you-mean.ts';
-import type { CallerConfig, Rules } from './config.ts';
+import { quoted } from '../lib/text/printable.ts';
+import type { CallerConfig, Rules, UpstreamConfig } from './config.ts';
 import type { Path, Problems } from './problems.ts';
 import { readRateLimit } from './rate-limit.ts';
 import type { Reader } from './reader.ts';
+import { type Rule, whyIdle } from './rules.ts';
 import { CALLER, type Mapping, type SecretValue } from './schema.ts';
 import { named, validate } from './validate.ts';
 
 /** Every upstream that the file names, including those that have problems of their own. */
-type Upstreams = ReadonlyMap<string, unknown>;
+type Upstreams = ReadonlyMap<string, UpstreamConfig | undefined>;
 
 function readToken(value: SecretValue, path: Path, reader: Reader): Watched<Secret> | undefined {
   const file = reader.fileOf(value);
@@ -24,6 +26,23 @@ function readToken(value: SecretValue, path: Path, reader: Reader): Watched<Secr
   }));
 }
 
+function warnIfIdle(
+  rule: Rule,
+  on: readonly (UpstreamConfig | undefined)[],
+  path: Path,
+  problems: Problems,
+): void {
+  let why: string | undefined;
+  for (const upstream of on) {
+    const reason = upstream && whyIdle(rule, upstream);
+    if (reason === undefined) return;
+    why ??= reason;
+  }
+  // A slip can put a token among the rules.
+  const shown = /[A-Za-z]*\d[A-Za-z\d]{15}/.test(rule.text) ? 'a rule' : `the rule ${quoted(rule.text)}`;
+  if (why !== undefined) problems.warn(path, `${shown} can match nothing: ${why}`, path.slice(0, -1));
+}
+
 function readRules(
   given: Record<string, string | string[]> = {},
   path: Path,
@@ -31,7 +50,12 @@ function readRules(
   problems: Problems,
 ): Rules {
   const rules = new Map(Object.entries(given).map(([name, globs]) => [name, [globs].flat()]));
-  for (const name of rules.keys()) {
+  const kind = path.at(-1) as Rule['kind'];
+  for (const [name, texts] of rules) {
+    const on = name === '*' ? [...upstreams.values()] : [upstreams.get(name)];
+    texts.forEach((text, index) =>
+      warnIfIdle({ text, kind, isOwn: name !== '*' }, on, [...path, name, index], problems),
+    );
     if (name === '*' || upstreams.has(name)) continue;
     problems.add(
       [...path, name],
@@ -51,6 +75,7 @@ export function readCallers(section: Mapping, reader: Reader, upstreams: Upstrea
       .flat()
       .flatMap((token) => readToken(token, [...path, 'token'], reader) ?? []);
     for (const { value: token } of tokens) {
+      reader.doubt([...path, 'token'], token.reveal(), 'caller');
       const owner = owners.get(token.reveal()) ?? name;
       if (owner !== name) {
         problems.add([...path, 'token'], `the caller ${owner} has the same token. Give each its own`);

@@ -8,6 +8,7 @@ import { addressOf, isLoopback } from '../network/address.ts';
 import type { EgressProxy } from '../network/egress-proxy.ts';
 import { credentialProblem } from '../schemes/registry.ts';
 import type { Scheme } from '../schemes/scheme.ts';
+import { exposure } from './doubtful-secrets.ts';
 import { type Path, settingName } from './problems.ts';
 import { type Reader, fingerprint } from './reader.ts';
 import { type Mapping, type ObjectSchema, SOURCE, STATIC_KEY, object } from './schema.ts';
@@ -30,7 +31,8 @@ const SOURCE_ONLY = object({ source: SOURCE }, []);
 function usable(credential: Credential, use: KeyUse | undefined): Credential {
   const problem = use && credentialProblem(use.scheme, use.options, credential);
   if (problem !== undefined) throw new Error(problem);
-  return credential;
+  const defect = exposure(credential);
+  return defect ? { ...credential, defect } : credential;
 }
 
 const identityOf = (use: KeyUse | undefined): unknown =>
@@ -120,14 +122,36 @@ export class Credentials {
       (key) => usable({ ...key, id: id === undefined ? '' : key.id.reveal() }, use),
       { anchor: 'id', usedAs: identityOf(use) },
     );
-    return this.#local(name, local, path);
+    return this.#local(name, local, path, true);
   }
 
   /** A defect is no reason not to start: the vendor's CLI may renew the file at any moment. */
-  #local(name: string, local: Watched<Credential> | undefined, path: Path): KeyConfig | undefined {
-    const defect = local && defectOf(local.value);
+  #local(
+    name: string,
+    local: Watched<Credential> | undefined,
+    path: Path,
+    hasOwnKeys = false,
+  ): KeyConfig | undefined {
+    if (!local) return undefined;
+    const { id, secret, token } = local.value;
+    const defect = defectOf(local.value);
     if (defect) this.#reader.problems.warn(path, `the key of ${name} ${defect.cause}. ${defect.remedy}`);
-    return local && { name, local };
+    const parts = defect
+      ? []
+      : ([
+          ['id', id],
+          ['secret', secret.reveal()],
+          ['token', token?.reveal()],
+        ] as const);
+    for (const [part, text] of parts) {
+      this.#reader.doubt(
+        [...path, ...(hasOwnKeys ? [part] : [])],
+        text,
+        part,
+        hasOwnKeys ? '' : `the profile's ${part}: `,
+      );
+    }
+    return { name, local };
   }
 
   #fromSource(

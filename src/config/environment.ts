@@ -4,7 +4,8 @@ import envSchema from 'env-schema';
 import { messageOf } from '../lib/errors.ts';
 import { readIni } from '../lib/files/ini.ts';
 import type { Environment } from '../lib/settings/environment.ts';
-import { ConfigError } from './problems.ts';
+import { didYouMean } from '../lib/text/did-you-mean.ts';
+import { ConfigError, type Problems } from './problems.ts';
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 
@@ -46,5 +47,16 @@ export function readEnvironment(folder: string, processEnv: Environment): Enviro
     return { ...env, ...envSchema<Variables>({ schema: VARIABLES, data, env: false }) };
   } catch {
     throw new ConfigError([`COUNTERSIGN_LOG_LEVEL must be one of ${LOG_LEVELS.join(', ')}.`]);
+  }
+}
+
+/** A misspelt COUNTERSIGN_CONFIG would leave the config unread. */
+export function warnOfStrayVariables(env: Environment, problems: Problems): void {
+  const known = Object.keys(VARIABLES.properties);
+  const ending = (name: string): string => name.replace(/^COUNTERSIGN_|_(FILE|PATH)$/gi, '');
+  for (const name of Object.keys(env)) {
+    if (!/^COUNTERSIGN_\w{1,30}$/i.test(name) || known.includes(name)) continue;
+    const meant = known.find((candidate) => didYouMean(ending(name), [ending(candidate)]) !== '');
+    if (meant) problems.warn([meant], `${name} is not read. Set this variable instead, or unset that one`);
   }
 }

@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { messageOf } from '../lib/errors.ts';
 import { readTextFile } from '../lib/files/text-file.ts';
@@ -10,6 +9,8 @@ import { type EgressProxy, parseProxy } from '../network/egress-proxy.ts';
 import { readCallers } from './callers.ts';
 import type { Config, UpstreamConfig } from './config.ts';
 import { Credentials } from './credentials.ts';
+import type { ChosenFile } from './default-file.ts';
+import { warnOfStrayVariables } from './environment.ts';
 import { type Listener, checkAnonymous, checkDistinct, parseListen, readCertificate } from './listeners.ts';
 import { ConfigError, Problems } from './problems.ts';
 import { Reader } from './reader.ts';
@@ -19,13 +20,11 @@ import { readUpstream } from './upstreams.ts';
 import { named, textOf, validate } from './validate.ts';
 import { parseYaml } from './yaml.ts';
 
-const DEFAULT_FILE = 'countersign.yaml';
 const DEFAULT_LISTEN = '127.0.0.1:7780';
 const DEFAULT_ADMIN = '127.0.0.1:7781';
 
-export interface LoadOptions {
-  /** Undefined makes the config from the vendors' standard variables. */
-  readonly file: string | undefined;
+/** Without a `file`, the config is made from the vendors' standard variables. */
+export interface LoadOptions extends ChosenFile {
   readonly env: Environment;
   /** The running config, on a reload. */
   readonly previous?: Config | undefined;
@@ -33,11 +32,6 @@ export interface LoadOptions {
   readonly sandbox?: boolean | undefined;
   /** For the demo, whose keys are worth nothing. */
   readonly allowAnonymous?: boolean | undefined;
-}
-
-/** A file that was asked for must exist; the default one need not. */
-export function chooseFile(flag: string | undefined, env: Environment): string | undefined {
-  return flag ?? variable(env, 'COUNTERSIGN_CONFIG') ?? (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
 }
 
 function readDocument({ file, env }: LoadOptions, problems: Problems): unknown {
@@ -143,6 +137,13 @@ export function loadConfig(options: LoadOptions): Config {
   const redis =
     redisUrl === undefined ? undefined : problems.attempt(['redis'], () => readRedis(redisUrl, reader));
   problems.throwIfAny();
+  for (const other of options.passedOver ?? []) {
+    problems.warn([], `${other} is ignored, because this file comes first. Merge them, or remove one`);
+  }
+  warnOfStrayVariables(env, problems);
+  for (const key of ['allowAnonymous', 'allowedHosts'] as const) {
+    if (callers && settings[key]) problems.warn([key], 'it has no effect beside "callers". Remove it');
+  }
 
   return {
     file,

@@ -79,7 +79,7 @@ export class Problems {
 
   #describe(path: Path, message: string, shown: Path): [text: string, line: number] {
     // A variable has no line in the file.
-    if (/^[A-Z]+_[A-Z]+$/.test(String(shown[0]))) return [`${settingName(shown)}: ${message}`, 0];
+    if (/^[A-Z]+_[A-Z_]+$/.test(String(shown[0]))) return [`${settingName(shown)}: ${message}`, 0];
     let line: number | undefined;
     for (let length = path.length; line === undefined && length > 0; length--) {
       line = this.#lines.get(path.slice(0, length).join('\n'));

@@ -8,6 +8,7 @@ import { type WatchSource, Watched } from '../lib/files/watched-files.ts';
 import { Secret } from '../lib/secret.ts';
 import { type Environment, variable } from '../lib/settings/environment.ts';
 import type { WatchedSetting } from './config.ts';
+import { type SecretKind, doubtAbout } from './doubtful-secrets.ts';
 import { type Path, type Problems, settingName } from './problems.ts';
 import type { SecretValue } from './schema.ts';
 
@@ -66,6 +67,12 @@ export class Reader {
         ? `the variable ${name}`
         : 'the variable that it names';
     throw new Error(`${shown} is not set. Export it, or put it in .env`);
+  }
+
+  /** Warns of a value that is readable, and probably not what was meant. */
+  doubt(path: Path, text: string | undefined, kind: SecretKind, which = ''): void {
+    const doubt = text ? doubtAbout(text, kind, this.env) : undefined;
+    if (doubt !== undefined) this.problems.warn(path, which + doubt);
   }
 
   fileOf(value: SecretValue | undefined): string | undefined {

@@ -7,6 +7,7 @@ import type { Scheme } from '../schemes/scheme.ts';
 import type { UpstreamConfig } from './config.ts';
 import type { Credentials } from './credentials.ts';
 import { type DestinationContext, readDestination } from './destination.ts';
+import { warnOfIdleSettings } from './idle-settings.ts';
 import { parseListen } from './listeners.ts';
 import type { Path } from './problems.ts';
 import { readRateLimit } from './rate-limit.ts';
@@ -115,8 +116,11 @@ export function readUpstream(
   const headers = readHeaders(settings.headers, [...path, 'headers'], reader);
   const rateLimit = readRateLimit(settings.rateLimit, path, problems);
   if (!scheme || !key || !destination) return undefined;
+  for (const header of Object.keys(settings.headers ?? {})) {
+    reader.doubt([...path, 'headers', header], headers?.value[header.toLowerCase()]?.reveal(), 'header');
+  }
 
-  return {
+  const upstream: UpstreamConfig = {
     name,
     scheme,
     options: withProfileRegion(options, scheme, key),
@@ -132,4 +136,6 @@ export function readUpstream(
     throttledRetries: settings.retry?.throttled ?? 0,
     correctClock: settings.correctClock ?? true,
   };
+  warnOfIdleSettings(upstream, settings, problems);
+  return upstream;
 }

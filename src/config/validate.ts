@@ -1,8 +1,8 @@
 import { Ajv, type ErrorObject } from 'ajv';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
-import { didYouMean } from '../lib/text/did-you-mean.ts';
 import { type Path, type Problems, looksLikeKey } from './problems.ts';
 import type { Mapping, ObjectSchema } from './schema.ts';
+import { hintFor } from './vendor-words.ts';
 
 // YAML's scalars arrive as text, and become numbers and booleans only where the schema asks for them.
 const ajv = new Ajv({
@@ -44,7 +44,7 @@ function foldBooleans(value: unknown, properties: Properties): void {
 }
 
 function unknownKey(key: string, known: readonly string[]): string {
-  const hint = didYouMean(key, known);
+  const hint = hintFor(key, known);
   const safe = hint !== '' || (!known.includes('env') && looksLikeKey(key));
   return `unknown key${safe ? ` "${key}"` : ''}${hint}. ${hint ? 'Correct or remove it' : `The keys here are ${known.join(', ')}`}`;
 }
@@ -60,7 +60,7 @@ function describe({ keyword, params, parentSchema, data, message }: ErrorObject)
         .join(', or ')}`;
     case 'enum': {
       const allowed = params.allowedValues as string[];
-      return `it must be one of ${allowed.join(', ')}${typeof data === 'string' ? didYouMean(data, allowed) : ''}`;
+      return `it must be one of ${allowed.join(', ')}${typeof data === 'string' ? hintFor(data, allowed) : ''}`;
     }
     case 'pattern':
       return `it must be ${String(parentSchema?.patternErrorMessage)}`;

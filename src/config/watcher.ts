@@ -151,6 +151,7 @@ export class ConfigWatcher {
       this.config = next;
       this.#failure = undefined;
       events.onReload(true);
+      for (const warning of next.warnings) log.warn({}, warning);
       log.info({ upstreams: next.upstreams.size }, 'config reloaded');
     } catch (error) {
       const problems = error instanceof ConfigError ? error.problems : [codeOf(error)];

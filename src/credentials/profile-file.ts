@@ -1,13 +1,14 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { parse as parseCsv } from 'csv-parse/sync';
 import { parseDocument } from 'yaml';
 import { readIni } from '../lib/files/ini.ts';
 import { SAVE_AS_UTF8, UNDECODED, readTextFile } from '../lib/files/text-file.ts';
 import { type Credential, Secret } from '../lib/secret.ts';
 import { type Environment, variable } from '../lib/settings/environment.ts';
 import { filePath, text } from '../lib/settings/json-schema.ts';
-import { didYouMean } from '../lib/text/did-you-mean.ts';
+import { didYouMean, fold } from '../lib/text/did-you-mean.ts';
 import { quoted } from '../lib/text/printable.ts';
 
 export type Fields = Readonly<Record<string, unknown>>;
@@ -51,12 +52,39 @@ export function pickProfile<T>(path: string, profiles: ReadonlyMap<string, T>, n
   throw new Error(`${path} has no profile ${quoted(name)}${hint}. Set "profile" to one that it has`);
 }
 
-export function readIniProfile(path: string, name = 'default'): Fields {
-  return Object.fromEntries(pickProfile(path, readIni(path), name));
+/** The table of keys that a console offers for download. */
+function readCsv(path: string, text: string): Fields {
+  let rows: Fields[];
+  try {
+    rows = parseCsv<Fields>(text, {
+      columns: true,
+      trim: true,
+      skip_empty_lines: true,
+      relax_column_count: true,
+    });
+  } catch {
+    // The parser's own message would quote the file.
+    throw new Error(`${path} is not valid CSV. Check its quotes`);
+  }
+  if (rows.length > 1) throw new Error(`${path} has ${rows.length} keys. Keep the row of one`);
+  return rows[0] ?? {};
 }
 
-export function field(fields: Fields, ...names: string[]): string | undefined {
-  return names.map((name) => (typeof fields[name] === 'string' ? fields[name].trim() : '')).find(Boolean);
+/** INI, or what a console offers for download: CSV, or lines of `Name: value`. Those hold only the default profile. */
+export function readTextProfile(path: string, name = 'default'): Fields {
+  const text = readTextFile(path);
+  if (/^\s*[^\n=:[#;]*,/.test(text)) {
+    return pickProfile(path, new Map([['default', readCsv(path, text)]]), name);
+  }
+  const sections = readIni(path, { colons: true });
+  if (sections.size === 1) sections.set('default', sections.get('') ?? new Map<string, string>());
+  return Object.fromEntries(pickProfile(path, sections, name));
+}
+
+/** By its exact name, or else in any other spelling of it. */
+export function field(fields: Fields, name: string): string | undefined {
+  const value = fields[name] ?? Object.entries(fields).find(([other]) => fold(other) === fold(name))?.[1];
+  return (typeof value === 'string' && value.trim()) || undefined;
 }
 
 /** Each dialect is its names for the id, the secret and the token. */

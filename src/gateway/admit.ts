@@ -1,49 +1,23 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Refusal } from '../lib/http/refusal.ts';
-import { KB, MB } from '../lib/settings/units.ts';
-import type { Operation } from '../schemes/scheme.ts';
+import { Refusal } from '../lib/http/refusal.ts';
+import { MB } from '../lib/settings/units.ts';
 import type { Call } from '../upstream/call.ts';
 import type { Upstream } from '../upstream/upstream.ts';
-import { denial, refuseWithoutRules } from './access/rules.ts';
 import { checkHost, checkOrigin, preflightHeaders } from './access/web-pages.ts';
 import { authenticate } from './authenticate.ts';
+import { authorize, authorizeByHead } from './authorize.ts';
 import type { Capacity } from './capacity/capacity.ts';
 import { COSTS, costOfHead } from './capacity/costs.ts';
 import type { Reservation } from './capacity/reservation.ts';
 import type { Exchange } from './exchange.ts';
-import { type RequestSource, operationInHead, prepareRequest, resolveRoute } from './prepare.ts';
+import { type RequestSource, prepareRequest, resolveRoute } from './prepare.ts';
 import { answerPreflight } from './respond.ts';
-import { type Route, spellingsOf } from './routing/route.ts';
+import type { Route } from './routing/route.ts';
 import { limitRate, permitResend } from './throttle.ts';
 import { PREPAID, RESENDABLE_BYTES, readBody, streamBody } from './transport/body.ts';
+import { LIMITS } from './transport/fixed-limits.ts';
 
-/** A smaller body costs less to parse than a second look at the head would. */
-const SMALL_BODY = 16 * KB;
 const LARGE_BODY = 2 * MB;
-
-function authorize(
-  exchange: Exchange,
-  { upstream, service, otherService }: Route,
-  operation: Operation,
-): void {
-  const { caller } = exchange;
-  exchange.operation = operation;
-  if (!caller) return;
-  const denialAs = (name: string | undefined): Refusal | undefined =>
-    denial(caller, upstream.name, name === undefined ? [name] : spellingsOf(upstream, name), operation);
-  const denied = denialAs(service) ?? (otherService === undefined ? undefined : denialAs(otherService));
-  if (denied && caller.enforce) throw denied;
-  exchange.wouldDeny = denied;
-}
-
-/** Refuses a caller without reading or parsing its body, where the head is enough for that. */
-function authorizeByHead(exchange: Exchange, route: Route): void {
-  const { caller, head } = exchange;
-  if (!caller?.enforce || head.bodyLength <= SMALL_BODY || route.upstream.scheme.streams) return;
-  const operation = operationInHead(route, head);
-  if (operation) authorize(exchange, route, operation);
-  else refuseWithoutRules(caller, route.upstream.name);
-}
 
 function reserveMemory(
   exchange: Exchange,
@@ -63,6 +37,25 @@ function reserveMemory(
   return reservation;
 }
 
+/** The body of a batch delete, which rules have to see. */
+async function readKeyList(exchange: Exchange, maxBody: number): Promise<Buffer> {
+  const memory = exchange.memory as Reservation;
+  try {
+    const body = await readBody(exchange, Math.min(maxBody, LIMITS.keyListBytes), memory);
+    memory.takeForParsing(6 * body.length);
+    return body;
+  } catch (error) {
+    if (!(error instanceof Refusal) || error.code !== 'body_too_large' || maxBody <= LIMITS.keyListBytes) {
+      throw error;
+    }
+    throw new Refusal(
+      'body_too_large',
+      'A list of keys to delete is limited to 2MB',
+      'Split it into several calls',
+    );
+  }
+}
+
 /** A caller's request as `prepareRequest` reads it. What each step finds out is noted on the exchange. */
 function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
   const { request, head, listener, snapshot } = exchange;
@@ -76,8 +69,8 @@ function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
       exchange.cors = checkOrigin(request.headers, snapshot.config);
       checkHost(request.headers.host, head, listener, snapshot);
     },
-    authenticate: ({ upstream }) =>
-      snapshot.callers && authenticate(exchange, snapshot.callers, upstream, capacity.memory),
+    authenticate: (route) =>
+      snapshot.callers && authenticate(exchange, snapshot.callers, route, capacity.memory),
     reserve(route) {
       authorizeByHead(exchange, route);
       const memory = reserveMemory(exchange, route, capacity);
@@ -87,10 +80,14 @@ function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
       if (!scheme.streams) {
         return (exchange.body ??= await readBody(exchange, maxBody, exchange.memory as Reservation));
       }
+      if (exchange.caller && scheme.objects?.listsKeys(head)) {
+        exchange.body = await readKeyList(exchange, maxBody);
+      }
       // What a stream is charged has paid for a small one.
-      const small =
-        head.bodyLength <= RESENDABLE_BYTES ? await readBody(exchange, maxBody, PREPAID) : undefined;
-      exchange.upload = small ? { open: () => small, isKept: () => true } : streamBody(exchange, maxBody);
+      const kept =
+        exchange.body ??
+        (head.bodyLength <= RESENDABLE_BYTES ? await readBody(exchange, maxBody, PREPAID) : undefined);
+      exchange.upload = kept ? { open: () => kept, isKept: () => true } : streamBody(exchange, maxBody);
       return 'streamed';
     },
   };
@@ -110,8 +107,9 @@ export async function admit(exchange: Exchange, capacity: Capacity): Promise<Cal
     return undefined;
   }
 
-  const { route, request, prepared } = await prepareRequest(snapshot.router, source);
-  authorize(exchange, route, prepared.operation);
+  const call = await prepareRequest(snapshot.router, source);
+  const { route, request, prepared } = call;
+  authorize(exchange, call);
   // Parsing a large body and signing it each take a while, and other requests get a turn in between.
   if ((exchange.body?.length ?? 0) > LARGE_BODY) await nextTurn();
   // The caller's own limit first, so that one who is over it takes nothing from the others.

@@ -1,11 +1,17 @@
 import type { UpstreamConfig } from '../config/config.ts';
+import { bearerToken } from '../lib/http/headers.ts';
 import { Refusal } from '../lib/http/refusal.ts';
 import { type Callers, explicitToken, unauthenticated } from './access/authentication.ts';
+import { removeTokens } from './access/stray-tokens.ts';
 import { COSTS } from './capacity/costs.ts';
 import type { MemoryBudget } from './capacity/memory-budget.ts';
 import type { Exchange } from './exchange.ts';
+import type { Route } from './routing/route.ts';
 import { readBody } from './transport/body.ts';
 import { LIMITS } from './transport/fixed-limits.ts';
+
+const TOKEN_IN_LINK =
+  "A caller's token came as the key id of a presigned link, so whoever has the link has the token. Replace the token, and do not presign with it";
 
 /** For the SDKs that put their key id, and so the token, anywhere in a form. */
 async function readUnauthenticatedBody(
@@ -29,12 +35,18 @@ async function readUnauthenticatedBody(
 export async function authenticate(
   exchange: Exchange,
   callers: Callers,
-  upstream: UpstreamConfig,
+  route: Route,
   budget: MemoryBudget,
 ): Promise<void> {
   const { request, head, connection } = exchange;
+  const { upstream } = route;
+  const claim = upstream.scheme.claim?.(head);
   let token =
-    explicitToken(request.headers) ?? connection.tunnel?.token ?? upstream.scheme.claim?.(head).keyId;
+    explicitToken(request.headers) ??
+    connection.tunnel?.token ??
+    claim?.keyId ??
+    bearerToken(head.authorization) ??
+    head.headers['x-api-key'];
   const findInBody =
     token === undefined && head.bodyLength > 0 ? upstream.scheme.keyIdInBody?.(head) : undefined;
   if (findInBody) {
@@ -42,5 +54,8 @@ export async function authenticate(
     token = findInBody(exchange.body);
   }
   exchange.caller = callers.authenticate(token);
-  if (head.headers['x-api-key'] === token) delete (head.headers as Record<string, string>)['x-api-key'];
+  if (claim?.inLink && claim.keyId !== undefined && callers.tokens.is(claim.keyId)) {
+    exchange.warning = TOKEN_IN_LINK;
+  }
+  removeTokens(head, route, callers.tokens);
 }

@@ -36,6 +36,7 @@ export class Exchange {
   readonly permits: Permit[] = [];
   operation: Operation | undefined;
   wouldDeny: Refusal | undefined;
+  warning: string | undefined;
   call: Call | undefined;
   refusal: Refusal | undefined;
   /** Why Countersign broke off a reply that the vendor had finished. */

@@ -16,7 +16,7 @@ import { acceptTunnel } from './connect.ts';
 import { drain } from './drain.ts';
 import { Exchange } from './exchange.ts';
 import { startForwarder } from './forwarder.ts';
-import { labelOf, recordOf, recordOfRefusal } from './reporting/request-record.ts';
+import { labelOf, recordOf, recordOfRefusal, withoutTokens } from './reporting/request-record.ts';
 import { dismiss, refuse, refuseOnSocket } from './respond.ts';
 import { Snapshot, type SnapshotOptions } from './snapshot.ts';
 import type { CallerConnection, Tunnel } from './transport/connection.ts';
@@ -174,7 +174,9 @@ export class Gateway implements ListenerEvents {
   #refuseOnSocket(socket: Duplex, refusal: Refusal, method: string): void {
     const id = randomUUID();
     refuseOnSocket(socket, refusal, id);
-    this.#options.onRecord(recordOfRefusal(id, method, refusal));
+    this.#options.onRecord(
+      withoutTokens(recordOfRefusal(id, method, refusal), this.snapshot.callers?.tokens),
+    );
   }
 
   #shed(connection: CallerConnection): void {
@@ -198,7 +200,7 @@ export class Gateway implements ListenerEvents {
   }
 
   readonly #report = batched((exchange: Exchange) => {
-    const record = recordOf(exchange);
+    const record = withoutTokens(recordOf(exchange), exchange.snapshot.callers?.tokens);
     this.inFlight.delete(exchange);
     const label = labelOf(exchange);
     exchange.span?.end(record, label);

@@ -1,7 +1,8 @@
+import { isUtf8 } from 'node:buffer';
 import { createHash, type Hash } from 'node:crypto';
 import { type Pair, parseForm } from './bytes.ts';
 import type { Call } from './call.ts';
-import { FORM } from './media-types.ts';
+import { FORM, JSON_TYPE } from './media-types.ts';
 import { Refusal } from './refusal.ts';
 
 export const MB = 1024 * 1024;
@@ -55,8 +56,23 @@ export function jsonObject(body: Body): Record<string, unknown> | undefined {
   }
 }
 
+function whyNotJson(bytes: Buffer): string {
+  if (bytes.subarray(0, 4).includes(0)) return 'this one is UTF-16';
+  if (!isUtf8(bytes)) return 'this one is in another encoding, such as GBK';
+  if (bytes.toString('hex', 0, 3) === 'efbbbf') return 'this one starts with a BOM';
+  return /^'?\{\w/.test(bytes.toString('latin1', 0, 3))
+    ? 'this one has lost its quotes, as under cmd'
+    : 'this one is malformed';
+}
+
+/** For the APIs that read whatever is declared as JSON. */
+export function needSoundJson(call: Call, body: Body): void {
+  if (call.mediaType === JSON_TYPE && body.bytes && body.size > 0) needJsonObject(body);
+}
+
 export function needJsonObject(body: Body): Record<string, unknown> {
   const object = jsonObject(body);
-  if (!object) throw new Refusal('invalid', 'The body must be a JSON object.');
-  return object;
+  const bytes = body.bytes ?? Buffer.alloc(0);
+  if (object && isUtf8(bytes)) return object;
+  throw new Refusal('invalid', `The body must be a JSON object in UTF-8, and ${whyNotJson(bytes)}.`);
 }

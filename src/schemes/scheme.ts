@@ -47,6 +47,29 @@ export interface Claim {
   readonly keyId?: string | undefined;
   readonly service?: string | undefined;
   readonly region?: string | undefined;
+  /** The signature is in the URL, as in a presigned link. */
+  readonly inLink?: boolean | undefined;
+}
+
+/** What a request does to an object other than as its method and path say. */
+export interface ObjectAccess {
+  readonly method: string;
+  /** Undefined for the request's own. */
+  readonly bucket?: string | undefined;
+  /** Decoded. Undefined for the request's own. */
+  readonly key?: string | undefined;
+  /** The names of the parameters that a request of its own would have. */
+  readonly params?: readonly string[];
+  /** It takes in everything under the key too. */
+  readonly recursive?: boolean;
+}
+
+/** What rules need to know of an object store. */
+export interface ObjectStore {
+  /** Whether the body is a list of keys, and so has to be read. */
+  listsKeys(head: RequestHead): boolean;
+  /** Throws a Refusal for what cannot be read in one way only. */
+  accesses(request: PlainRequest, keyList: Buffer | undefined): ObjectAccess[];
 }
 
 export interface Operation {
@@ -54,6 +77,12 @@ export interface Operation {
   readonly name: string;
   /** A second thing that the vendor could take the request for. It has to be allowed too. */
   readonly alias?: string | undefined;
+  /** In object storage: the names of its parameters, among which are its sub-resources. */
+  readonly params?: readonly string[];
+  /** Sub-resources that its headers set on the way, such as `acl`. */
+  readonly alsoSets?: readonly string[];
+  /** All that it does is in its object accesses, so no rule has to allow it as well. */
+  readonly isCarrier?: boolean;
   /** Stands for the name in metrics, where names are too many to be of use. */
   readonly label?: string;
   /** The query that names the same operation in `countersign sign`. */
@@ -157,6 +186,11 @@ export interface Scheme<P extends Properties = Properties> {
   /** The vendor would ignore a body on a GET. */
   readonly noBodyOnGet?: true;
   readonly hosts?: VendorHosts<P>;
+  /** Its operations are named by actions, and not only by their paths. */
+  readonly hasActions?: true;
+  readonly objects?: ObjectStore;
+  /** The headers that it sets or removes, whatever was in them. */
+  readonly ownHeaders: readonly string[];
   /** The signature does not cover the body, which is therefore never held. */
   readonly streams?: true;
   /** The vendor knows the key by its secret alone. */

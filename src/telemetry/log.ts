@@ -43,7 +43,8 @@ export function openLog(level: string, stream: DestinationStream): Logger {
 
 export function logRequest(log: Logger, record: RequestRecord): void {
   const { outcome } = record;
-  const quiet = (outcome === 'ok' || outcome === 'cancelled') && record.wouldDeny === undefined;
+  const quiet =
+    (outcome === 'ok' || outcome === 'cancelled') && (record.wouldDeny ?? record.warning) === undefined;
   if (quiet) log.info(record, 'request');
   else if (outcome === 'failed' || outcome === 'auth_error') log.error(record, 'request');
   else log.warn(record, 'request');

@@ -22,5 +22,7 @@ export interface RequestRecord {
   readonly explain?: string | undefined;
   /** The denial that `enforce: false` let pass. */
   readonly wouldDeny?: string | undefined;
+  /** What the operator should know of, although the request went through. */
+  readonly warning?: string | undefined;
   readonly traceId?: string | undefined;
 }

@@ -39,9 +39,9 @@ test('a read that failed is tried again though the file does not change again, a
   );
   openSync.mockReset();
   await until(expectNewToken);
-  expect(proxy.logs.filter(({ level, msg }) => level === 'warn' && msg !== 'request')).toMatchObject([
-    { error: expect.stringContaining('too many open files') },
-  ]);
+  expect(
+    proxy.logs.filter(({ level, msg }) => level === 'warn' && msg.includes('secret file')),
+  ).toMatchObject([{ error: expect.stringContaining('too many open files') }]);
 });
 
 test('SIGHUP reads a file whose change cannot be seen from outside', async () => {

@@ -269,7 +269,7 @@ describe("given the SDK's request, key, time and nonce, Countersign's signature 
         awkwardValue,
         fc.integer({ min: 1e9, max: 2e9 }),
         (given, key, text, seconds) => {
-          const [host, body] = ['open.example.test', JSON.stringify({ text })];
+          const [host, body] = ['open.example.test', JSON.stringify([text])];
           const theirs = {
             region: 'cn-beijing',
             method: 'GET',

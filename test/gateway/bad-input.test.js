@@ -125,7 +125,7 @@ test.each([
   [
     'a second action in a form',
     '/volc/?Action=A',
-    { body: '{"url":"/?a=1&action=view"}' },
+    { body: 'url=/?a=1&action=view' },
     400,
     'bad_request',
     /say what it is in Content-Type/,

@@ -9,14 +9,14 @@ import {
   keyOf,
   namesRole,
   profileOptions,
-  readIniProfile,
+  readTextProfile,
   readJsonProfile,
 } from '../profile-file.ts';
 import type { Source } from '../source.ts';
 
 function read(path: string, profile: string | undefined, signsDirectly: boolean): Credential {
   const cli = readJsonProfile(path);
-  if (!cli) return keyOf(path, readIniProfile(path, profile), [['secret_id', 'secret_key', 'token']]);
+  if (!cli) return keyOf(path, readTextProfile(path, profile), [['secret_id', 'secret_key', 'token']]);
   // This file holds one key. To use it under another profile's name would spend the wrong account.
   if (profile !== undefined && profile !== 'default' && basename(path) !== `${profile}.credential`) {
     throw new Error(

@@ -14,7 +14,7 @@ import {
   namesRole,
   pickProfile,
   profileOptions,
-  readIniProfile,
+  readTextProfile,
   readJsonProfile,
 } from '../profile-file.ts';
 import { jsonAt } from '../roles/temporary-key.ts';
@@ -83,7 +83,9 @@ function read(lookup: Lookup): Credential {
   const { path, name } = lookup;
   const file = readJsonProfile(path);
   if (!file) {
-    return keyOf(path, readIniProfile(path, name), [['access_key_id', 'secret_access_key', 'session_token']]);
+    return keyOf(path, readTextProfile(path, name), [
+      ['access_key_id', 'secret_access_key', 'session_token'],
+    ]);
   }
   // This file holds one key. To use it under another profile's name would spend the wrong account.
   if (!file.profiles) {

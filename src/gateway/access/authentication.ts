@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { CallerConfig } from '../../config/config.ts';
 import { basicCredentials, bearerToken, first } from '../../lib/http/headers.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
+import { TokenFinder } from './token-finder.ts';
 
 const SALT = randomBytes(16).toString('hex');
 const CHALLENGE = { 'www-authenticate': 'Bearer realm="countersign"' };
@@ -32,6 +33,7 @@ export function unauthenticated(cause: string): Refusal {
 export class Callers {
   readonly #configs: readonly CallerConfig[];
   #index = new Map<string, { digest: Buffer; caller: CallerConfig | undefined }>();
+  tokens = new TokenFinder([]);
 
   constructor(configs: readonly CallerConfig[]) {
     this.#configs = configs;
@@ -41,6 +43,9 @@ export class Callers {
   /** To be called when a token's file has changed. */
   reindex(): void {
     this.#index = new Map();
+    this.tokens = new TokenFinder(
+      this.#configs.flatMap(({ tokens }) => tokens.map(({ value }) => value.reveal())),
+    );
     for (const caller of this.#configs) {
       for (const token of caller.tokens) {
         const digest = digestOf(token.value.reveal());

@@ -1,33 +1,14 @@
-import type { CallerConfig, Rules } from '../../config/config.ts';
+import type { CallerConfig, Rules, UpstreamConfig } from '../../config/config.ts';
+import { SERVICE_PREFIX, ownServices, spellingsOf, splitSubresource } from '../../config/rules.ts';
 import { hostLabel } from '../../lib/http/host-label.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
+import { canStartWith, matches, matchesFolded } from '../../lib/text/glob.ts';
 import { printable, quoted } from '../../lib/text/printable.ts';
 import type { Operation } from '../../schemes/scheme.ts';
-
-/** `text` is in lower case. No regular expression, so no backtracking. */
-function matchesFolded(glob: string, text: string): boolean {
-  const [head = '', ...rest] = glob.toLowerCase().split('*');
-  const tail = rest.pop();
-  if (tail === undefined) return text === head;
-  if (!text.startsWith(head)) return false;
-  let position = head.length;
-  for (const part of rest) {
-    position = text.indexOf(part, position);
-    if (position < 0) return false;
-    position += part.length;
-  }
-  return text.length - tail.length >= position && text.endsWith(tail);
-}
-
-/** Whole and case-insensitive, with `*` for any text. */
-export const matches = (glob: string, operation: string): boolean =>
-  matchesFolded(glob, operation.toLowerCase());
 
 function ruleFor(rules: Rules, upstream: string, fits: (glob: string) => boolean): string | undefined {
   return rules.get(upstream)?.find(fits) ?? rules.get('*')?.find(fits);
 }
-
-const SERVICE_PREFIX = /^[\w*-]+:/;
 
 /** `Get*` is meant for actions, and must not open `GET /anything`. */
 function allowing(operation: string): (glob: string) => boolean {
@@ -66,35 +47,108 @@ function normalized(operation: string): string {
 export const qualified = (service: string | undefined, name: string): string =>
   service === undefined ? name : `${service}:${name}`;
 
-/** Why this caller may not run this operation, if it may not. Deny beats allow, and no match is a denial. A rule may use any of the service's `spellings`. */
+/** Parameters that only qualify an operation on an object or a bucket. Any other may be a sub-resource. */
+const QUALIFIER =
+  /^(versionId|partNumber|prefix|delimiter|encoding-type|max-[a-z]+|([a-z-]+-)?marker|response-[a-z-]+)$/;
+
+/** Where an operation would run. */
+export interface Place {
+  readonly upstream: UpstreamConfig;
+  readonly service: string | undefined;
+}
+
+function denyingRule(
+  { deny }: CallerConfig,
+  { upstream, service }: Place,
+  name: string,
+  { params, alsoSets = [] }: Operation,
+): string | undefined {
+  if (deny.size === 0) return undefined;
+  const services =
+    service === undefined ? [undefined, ...ownServices(upstream)] : spellingsOf(upstream, service);
+  const tests = services.map((each) => denying(qualified(each, name)));
+  const fits = (glob: string): boolean => tests.some((test) => test(glob));
+  return ruleFor(deny, upstream.name, (rule) => {
+    if (fits(rule)) return true;
+    const [glob, subresource] = params ? splitSubresource(rule) : [];
+    return (
+      subresource !== undefined &&
+      [...(params ?? []), ...alsoSets].some((param) => matches(subresource, param.trim())) &&
+      fits(glob ?? '')
+    );
+  });
+}
+
+/** A rule without a sub-resource covers them all. One with a sub-resource covers it alone, in the vendor's spelling. */
+function isAllowed(
+  { allow }: CallerConfig,
+  { upstream, service }: Place,
+  name: string,
+  { params }: Operation,
+): boolean {
+  const testsFor = (services: readonly (string | undefined)[]): ((glob: string) => boolean)[] =>
+    services.map((each) => allowing(qualified(each, name)));
+  const [general, own] = [
+    testsFor(service === undefined ? [service] : spellingsOf(upstream, service)),
+    testsFor(ownServices(upstream)),
+  ];
+  const named: string[] = [];
+  for (const under of [upstream.name, '*']) {
+    for (const rule of allow.get(under) ?? []) {
+      const [glob, subresource] = params ? splitSubresource(rule) : [rule];
+      // Under "*", a service's name is meant for the upstreams that list it.
+      const tests = under !== '*' && SERVICE_PREFIX.test(glob) ? [...general, ...own] : general;
+      if (!tests.some((test) => test(glob))) continue;
+      if (subresource === undefined) return true;
+      named.push(subresource);
+    }
+  }
+  // To a store, `?ACL` may be no sub-resource at all, and so a request for the object.
+  const isNamed = (param: string): boolean =>
+    named.some((glob) => (glob.includes('*') ? matches(glob, param) : glob === param));
+  return (
+    params !== undefined &&
+    params.some(isNamed) &&
+    params.every((param) => isNamed(param) || QUALIFIER.test(param))
+  );
+}
+
+/** Why this caller may not run this operation, if it may not. Deny beats allow, and no match is a denial. */
 export function denial(
-  { name: caller, allow, deny }: CallerConfig,
-  upstream: string,
-  spellings: readonly (string | undefined)[],
-  { name, alias }: Operation,
+  caller: CallerConfig,
+  place: Place,
+  operation: Operation,
+  because = '',
 ): Refusal | undefined {
+  const { name, alias, isCarrier } = operation;
   for (const reading of alias === undefined ? [name] : [name, alias]) {
-    const operations = spellings.map((service) => qualified(service, reading));
-    const find = (
-      rules: Rules,
-      fitting: (operation: string) => (glob: string) => boolean,
-    ): string | undefined =>
-      rules.size === 0
-        ? undefined
-        : operations.map((operation) => ruleFor(rules, upstream, fitting(operation))).find(Boolean);
-    const denied = find(deny, denying);
-    if (denied === undefined && find(allow, allowing) !== undefined) continue;
-    const [operation = ''] = operations;
-    const shown = `"${printable(operation, 300)}"`;
+    const denied = denyingRule(caller, place, reading, operation);
+    if (denied === undefined && (isCarrier === true || isAllowed(caller, place, reading, operation))) {
+      continue;
+    }
+    const shown = `"${printable(qualified(place.service, reading), 300)}"`;
+    const [rules, upstream] = [`callers.${caller.name}`, place.upstream.name];
     return new Refusal(
       'forbidden',
-      `The caller ${caller} may not run ${shown} on ${upstream}`,
+      `The caller ${caller.name} may not run ${shown} on ${upstream}${because}`,
       denied === undefined
-        ? `Add ${shown} to callers.${caller}.allow.${upstream}`
-        : `Remove ${quoted(denied)} from callers.${caller}.deny, and have a rule in callers.${caller}.allow.${upstream} that matches`,
+        ? `Add ${shown} to ${rules}.allow.${upstream}`
+        : `Remove ${quoted(denied)} from ${rules}.deny, and have a rule in ${rules}.allow.${upstream} that matches`,
     );
   }
   return undefined;
+}
+
+/** Whether a deny rule could be about deleting anything on this upstream. */
+export function deniesSomeDeletes({ deny }: CallerConfig, upstream: string): boolean {
+  return (
+    ruleFor(
+      deny,
+      upstream,
+      (rule) =>
+        splitSubresource(rule)[1] === undefined && canStartWith(rule.replace(SERVICE_PREFIX, ''), 'DELETE /'),
+    ) !== undefined
+  );
 }
 
 /** For a request whose operation is not known yet. */

@@ -3,6 +3,7 @@ import { printable } from '../../lib/text/printable.ts';
 import type { VerdictKind } from '../../schemes/scheme.ts';
 import type { Outcome, RequestRecord } from '../../telemetry/record.ts';
 import { qualified } from '../access/rules.ts';
+import type { TokenFinder } from '../access/token-finder.ts';
 import type { Exchange } from '../exchange.ts';
 import { explainCommand, likelyCause } from './diagnosis.ts';
 
@@ -56,6 +57,7 @@ export function recordOf(exchange: Exchange): RequestRecord {
     likelyCause: refused && likelyCause(refused),
     explain: refused && explainCommand(exchange.snapshot.config, refused),
     wouldDeny: exchange.wouldDeny?.message,
+    warning: exchange.warning,
     traceId: exchange.span?.traceId,
   };
 }
@@ -81,4 +83,12 @@ export function recordOfRefusal(
     attempts: 0,
     durationMs: 0,
   };
+}
+
+/** A request that is refused early may have a token anywhere, and its refusal may quote that. */
+export function withoutTokens(record: RequestRecord, tokens: TokenFinder | undefined): RequestRecord {
+  const { reason, traceId } = record;
+  return tokens && reason !== undefined
+    ? { ...record, reason: tokens.mask(reason), traceId: traceId && tokens.mask(traceId) }
+    : record;
 }

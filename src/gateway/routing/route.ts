@@ -1,4 +1,5 @@
 import { SERVICE, SERVICE_NAME, type UpstreamConfig } from '../../config/config.ts';
+import { spellingsOf } from '../../config/rules.ts';
 import { hostLabel } from '../../lib/http/host-label.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import type { VendorHost } from '../../schemes/scheme.ts';
@@ -44,10 +45,6 @@ export function routeTo(upstream: UpstreamConfig, service: string | undefined, r
     atRoot,
   };
 }
-
-/** The names that a service goes by on this upstream. Logs have the first, and rules may use any. */
-export const spellingsOf = ({ vendorHosts }: UpstreamConfig, service: string): readonly string[] =>
-  vendorHosts?.spellings?.(service) ?? [service];
 
 /** The service as the vendor or else the config spells it, if the upstream offers it. */
 export function offeredService(upstream: UpstreamConfig, wanted: string | undefined): string | undefined {

@@ -1,4 +1,4 @@
-import { KB } from '../../lib/settings/units.ts';
+import { KB, MB } from '../../lib/settings/units.ts';
 
 /** What a caller is held to whatever the config says. docs/configuration.md states them. */
 export const LIMITS = {
@@ -26,4 +26,6 @@ export const LIMITS = {
   pipelinedRequests: 256,
   /** How long a caller may take over the last of a reply, once nothing more is to come. */
   lastBytesMs: 5 * 60_000,
+  /** The body of a batch delete, which has at most 1,000 keys. */
+  keyListBytes: 2 * MB,
 };

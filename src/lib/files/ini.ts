@@ -15,7 +15,7 @@ function unescape(text: string): string {
  * Reads a .env or INI file. The usual parsers skip a line that they do not understand and let the
  * last of two values win; for keys that means signing with the wrong one, so this stops and says where.
  */
-export function readIni(path: string): Sections {
+export function readIni(path: string, { colons = false } = {}): Sections {
   const lines = readTextFile(path).split('\n');
   let section = new Map<string, string>();
   const sections: Sections = new Map([['', section]]);
@@ -34,7 +34,7 @@ export function readIni(path: string): Sections {
     }
 
     const [start, name] =
-      ASSIGNMENT.exec(line) ?? (sections.size > 1 ? INI_ASSIGNMENT.exec(line) : null) ?? [];
+      ASSIGNMENT.exec(line) ?? (colons || sections.size > 1 ? INI_ASSIGNMENT.exec(line) : null) ?? [];
     if (start === undefined || name === undefined) {
       const cause = /[：＝]/.test(line) ? 'has a full-width colon or equals sign' : 'is not an assignment';
       throw new Error(`${where} this line ${cause}. Write NAME=value, or start a comment with #`);

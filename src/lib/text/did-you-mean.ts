@@ -1,6 +1,7 @@
 import { distance } from 'fastest-levenshtein';
 
-const fold = (word: string): string => word.toLowerCase().replace(/[_-]/g, '');
+/** A name without what varies between its spellings: `SECRET_ID`, `secretId` and `Secret Id` are one. */
+export const fold = (word: string): string => word.toLowerCase().replace(/[_ -]/g, '');
 
 /** The known word that `typed` is probably a slip for. */
 function closestWord(typed: string, known: Iterable<string>): string | undefined {

@@ -30,6 +30,8 @@ export interface Dialect {
   render: (root: string, fields: object, status: number) => Reply;
   /** Reads the body of a request to complete a multipart upload. */
   chosenParts: (body: Body) => ChosenPart[];
+  /** Reads the body of a batch delete. */
+  keysToDelete: (body: Body) => string[];
 }
 
 /** A verified request whose body has been read. */

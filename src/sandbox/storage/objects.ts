@@ -53,6 +53,12 @@ export function deleteObject({ call, bucket, key }: Operation): Reply {
   return { status: 204, headers: {} };
 }
 
+export function deleteObjects({ call, bucket, dialect, body, document }: Operation): Reply {
+  const keys = dialect.keysToDelete(body);
+  for (const key of keys) call.store.delete(bucket, Buffer.from(key).toString('latin1'));
+  return document('DeleteResult', { Deleted: keys.map((Key) => ({ Key })) });
+}
+
 /** Anything but one well-formed range is ignored, as RFC 9110 section 14.2 allows. */
 function parseRange(header: string, size: number): [first: number, last: number] | undefined {
   const [, from, to] = /^bytes=(\d*)-(\d*)$/.exec(header) ?? [];

@@ -17,7 +17,7 @@ import {
   listUploads,
   uploadPart,
 } from './multipart.ts';
-import { deleteObject, getObject, putObject } from './objects.ts';
+import { deleteObject, deleteObjects, getObject, putObject } from './objects.ts';
 import { CAPACITY } from './store.ts';
 
 // Both stores model their errors on S3's, which fills the gaps in what they document.
@@ -47,6 +47,7 @@ const ROUTES: Partial<Record<string, (operation: Operation) => Reply>> = {
   'HEAD bucket': acknowledge,
   'PUT bucket': acknowledge,
   'GET bucket uploads': listUploads,
+  'POST bucket delete': deleteObjects,
   'PUT object': putObject,
   'GET object': getObject,
   'HEAD object': getObject,
@@ -112,8 +113,8 @@ async function receive(call: Call, dialect: Dialect): Promise<Operation> {
 function perform(operation: Operation): Reply {
   const { call, dialect, key, params } = operation;
   if (SETTINGS.some((name) => params.has(name))) return acknowledge(operation);
-  const multipart = ['uploadId', 'uploads'].filter((name) => params.has(name));
-  const route = ROUTES[[call.method, key ? 'object' : 'bucket', ...multipart].join(' ')];
+  const subresources = ['uploadId', 'uploads', 'delete'].filter((name) => params.has(name));
+  const route = ROUTES[[call.method, key ? 'object' : 'bucket', ...subresources].join(' ')];
   if (!route) {
     throw new Refusal('method', 'The signature is good, but the sandbox does not play this operation.');
   }

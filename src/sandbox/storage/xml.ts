@@ -28,3 +28,13 @@ export function elementsOf(document: string, name: string): string[] {
   const pieces = document.split(`<${name}>`).slice(1);
   return pieces.map((piece) => piece.split(`</${name}>`, 1).join(''));
 }
+
+const NAMED: Partial<Record<string, string>> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
+
+export function unescapeXml(text: string): string {
+  return text.replace(
+    /<!\[CDATA\[(.*?)\]\]>|&(\w+);|&#(x[\da-f]{1,5}|\d{1,6});/gis,
+    (whole, data?: string, name?: string, code?: string) =>
+      data ?? (code === undefined ? (NAMED[name ?? ''] ?? whole) : String.fromCodePoint(Number(`0${code}`))),
+  );
+}

@@ -1,4 +1,4 @@
-import { scanBody } from '../body.ts';
+import { needSoundJson, scanBody } from '../body.ts';
 import { fromText, same } from '../bytes.ts';
 import { need } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
@@ -19,6 +19,8 @@ export const basic: Service = {
     if (!encoded) throw new Refusal('malformed', 'Authorization must be Basic, then id:secret in base64.');
     const [id = '', ...rest] = Buffer.from(encoded, 'base64').toString('latin1').split(':');
     call.keyring.verify({ scheme, id, signedWith: (secret) => same(fromText(secret), rest.join(':')) });
-    return pushReply(call, { scheme, body: await scanBody(call) });
+    const body = await scanBody(call);
+    needSoundJson(call, body);
+    return pushReply(call, { scheme, body });
   },
 };

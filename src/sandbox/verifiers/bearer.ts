@@ -1,4 +1,4 @@
-import { jsonObject, scanBody } from '../body.ts';
+import { jsonObject, needSoundJson, scanBody } from '../body.ts';
 import { fromText, same } from '../bytes.ts';
 import { need } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
@@ -21,6 +21,7 @@ export const bearer: Service = {
     call.keyring.verify({ scheme, id: null, signedWith: (secret) => same(fromText(secret), key) });
 
     const body = await scanBody(call);
+    needSoundJson(call, body);
     const common = {
       id: call.requestId,
       created: Math.floor(call.now / 1000),

@@ -1,9 +1,9 @@
 import {
   type Bytes,
+  type Pair,
   hexDigest,
   hmac,
   lowerAscii,
-  type Pair,
   percentDecode,
   percentEncode,
   same,
@@ -11,11 +11,11 @@ import {
   splitPair,
 } from '../bytes.ts';
 import type { Call } from '../call.ts';
-import { distinct, type Fields, need, needFresh } from '../checks.ts';
+import { type Fields, distinct, need, needFresh } from '../checks.ts';
 import { Refusal } from '../refusal.ts';
 import type { Grant } from '../storage/dialect.ts';
 import { storageService } from '../storage/service.ts';
-import { elementsOf, xml } from '../storage/xml.ts';
+import { elementsOf, unescapeXml, xml } from '../storage/xml.ts';
 
 const scheme = 'tencent-cos';
 const TOKEN = 'x-cos-security-token';
@@ -39,10 +39,11 @@ export const tencentCos = storageService({
   signingFields: [...FIELDS, TOKEN],
   listNames: { parts: 'Part', uploads: 'Upload' },
   render: xml,
+  keysToDelete: (body) => elementsOf(body.bytes?.toString() ?? '', 'Key').map(unescapeXml),
   chosenParts: (body) =>
     elementsOf(body.bytes?.toString() ?? '', 'Part').map((part) => ({
       number: Number(elementsOf(part, 'PartNumber')[0]),
-      etag: (elementsOf(part, 'ETag')[0] ?? '').replace(/&quot;|&#34;|&#x22;/g, '"'),
+      etag: unescapeXml(elementsOf(part, 'ETag')[0] ?? ''),
     })),
 });
 

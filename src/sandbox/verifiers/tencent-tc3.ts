@@ -1,4 +1,4 @@
-import { type Body, jsonObject, readBody } from '../body.ts';
+import { type Body, jsonObject, needSoundJson, readBody } from '../body.ts';
 import { type Bytes, hexDigest, hmacChain, lowerAscii, same } from '../bytes.ts';
 import { type Call, withoutPort } from '../call.ts';
 import { need, needDigits, needFresh, needMediaType, needMethod, signedHeader } from '../checks.ts';
@@ -19,6 +19,7 @@ export const tencentTc3: Service = {
   refuse: tencentError,
   async answer(call) {
     const accepted = verifyTc3(call, await readTc3(call));
+    needSoundJson(call, accepted.body);
     const Sandbox = echo(call, accepted);
     if (jsonObject(accepted.body)?.Stream !== true) return tencentReply(call, { Sandbox });
     const stream = eventStream((Content, last) => ({

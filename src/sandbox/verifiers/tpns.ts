@@ -1,4 +1,4 @@
-import { readBody } from '../body.ts';
+import { needSoundJson, readBody } from '../body.ts';
 import { hmac, same } from '../bytes.ts';
 import { need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
@@ -27,6 +27,7 @@ export const tpns: Service = {
     const signedWith = (secret: string): boolean =>
       same(btoa(hmac('sha256', secret, message).toString('hex')), sign);
     call.keyring.verify({ scheme, id, signedWith });
+    needSoundJson(call, body);
     return pushReply(call, { scheme, body });
   },
 };

@@ -29,6 +29,10 @@ export const volcengineTos = storageService({
   signingFields: signingParameters('X-Tos-'),
   listNames: { parts: 'Parts', uploads: 'Uploads' },
   render: (_root, fields, status) => json(fields, status),
+  keysToDelete(body) {
+    const { Objects } = needJsonObject(body);
+    return (Array.isArray(Objects) ? Objects.filter(isRecord) : []).map(({ Key }) => String(Key));
+  },
   chosenParts(body) {
     const { Parts } = needJsonObject(body);
     const parts = Array.isArray(Parts) ? Parts.filter(isRecord) : [];

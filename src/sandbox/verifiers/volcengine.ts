@@ -1,4 +1,4 @@
-import { type Body, scanBody } from '../body.ts';
+import { type Body, needSoundJson, scanBody } from '../body.ts';
 import type { Bytes, Pair } from '../bytes.ts';
 import type { Call } from '../call.ts';
 import { need, needFresh } from '../checks.ts';
@@ -26,6 +26,7 @@ export const volcengine: Service = {
   refuse: volcengineError,
   async answer(call) {
     const accepted = await verifyVolcengine(call);
+    if (accepted.action !== undefined) needSoundJson(call, accepted.body);
     return volcengineReply(call, accepted, { Sandbox: echo(call, accepted) });
   },
 };

@@ -13,9 +13,23 @@ export function looksLikeJson(body: Buffer): boolean {
 export const withoutBom = (body: Buffer): Buffer =>
   BOM.equals(body.subarray(0, 3)) ? body.subarray(3) : body;
 
+const FROM_A_FILE = 'Write each quote as \\", or send a file with -d @FILE';
+
+/** What Windows makes of JSON, and would not be recognised as JSON at all. */
+export function refuseMangledJson(body: Buffer): void {
+  const start = body.toString('latin1', 0, 64);
+  if (/^(\xff\xfe|\xfe\xff)|^\0?(\s\0)*[{[]\0/.test(start)) {
+    throw badRequest('The body is UTF-16, as PowerShell and Notepad can save it', 'Save it as UTF-8');
+  }
+  if (/^\s*'\s*\{/.test(start)) {
+    throw badRequest('The JSON body is inside single quotes, which cmd does not remove', FROM_A_FILE);
+  }
+}
+
 /** Visits every value, and refuses unless the body is one well-formed JSON object. Positions count from after any BOM. */
 export function readJsonObject(body: Buffer, visit?: JsonVisitor): void {
-  if (!isUtf8(body)) throw badRequest('The JSON body is not UTF-8 text', 'Send it as UTF-8');
+  refuseMangledJson(body);
+  if (!isUtf8(body)) throw badRequest('The JSON body is not UTF-8 text (GBK?)', 'Send it as UTF-8');
   const json = withoutBom(body);
   const scanner = new JsonScanner(json, visit);
   if (!scanner.startsObject()) {
@@ -26,6 +40,12 @@ export function readJsonObject(body: Buffer, visit?: JsonVisitor): void {
     if (end < json.length) throw new SyntaxError(`at position ${end}`);
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
+    if (/^\s*\{\s*\w+\s*:/.test(json.toString('latin1', 0, 256))) {
+      throw badRequest(
+        `The body is malformed JSON ${error.message}: its names have no quotes, as when cmd or PowerShell has removed them`,
+        FROM_A_FILE,
+      );
+    }
     throw badRequest(`The body is malformed JSON ${error.message}`, 'Check its quotes, commas and brackets');
   }
 }

@@ -69,6 +69,7 @@ export const aesOpenId: BufferingScheme<typeof options> = {
   methods: ['POST'],
   // It covers neither path nor body, and an account has only 900 of them.
   secretHeaders: ['sign'],
+  ownHeaders: ['sign'],
   example: { target: '/api/open/v1/common/checkStatus', body: '{"iotId":10024}' },
   envelope: (refusal) => jsonEnvelope(refusal.status, { code: refusal.status, msg: namedMessage(refusal) }),
 

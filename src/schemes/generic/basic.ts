@@ -13,6 +13,7 @@ export const basic: Scheme<typeof options> = {
   methods: REST_METHODS,
   streams: true,
   secretHeaders: ['authorization'],
+  ownHeaders: ['authorization'],
   example: {
     target: '/v3/push/app',
     headers: { 'Content-Type': 'application/json' },

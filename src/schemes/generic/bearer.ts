@@ -16,6 +16,7 @@ export const bearer: Scheme<typeof options> = {
   // As long as Ark's SDKs wait for a completion.
   timeout: '10m',
   secretHeaders: ['authorization'],
+  ownHeaders: ['authorization'],
   example: {
     target: '/chat/completions',
     headers: { 'Content-Type': 'application/json' },

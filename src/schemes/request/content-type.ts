@@ -2,7 +2,7 @@ import { type Headers, mediaType } from '../../lib/http/headers.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { quoted } from '../../lib/text/printable.ts';
 import { findField } from '../encoding/form.ts';
-import { looksLikeJson, readJsonObject } from '../encoding/json.ts';
+import { looksLikeJson, readJsonObject, refuseMangledJson, withoutBom } from '../encoding/json.ts';
 import { findParam } from '../encoding/params.ts';
 import type { BufferedRequest, RefusedRequest, RequestHead } from '../scheme.ts';
 
@@ -33,8 +33,17 @@ export function mayBeForm(headers: Readonly<Headers>): boolean {
   return type === FORM || type === '';
 }
 
+/** No type, or one that a client sends by default: curl's is a form, and that of `fetch` is plain text. */
+function hasDefaultType(headers: Readonly<Headers>): boolean {
+  return mayBeForm(headers) || mediaType(headers['content-type']) === 'text/plain';
+}
+
+/** Whether the body is declared as JSON, or is plainly meant as JSON. Throws for JSON that has been mangled. */
 export function isJson({ headers, body }: BufferedRequest): boolean {
-  return mediaType(headers['content-type']) === JSON_TYPE || (mayBeForm(headers) && looksLikeJson(body));
+  if (mediaType(headers['content-type']) === JSON_TYPE) return true;
+  if (!hasDefaultType(headers)) return false;
+  refuseMangledJson(body);
+  return looksLikeJson(body);
 }
 
 /** The body and content type to send to an API that takes JSON. A declared JSON body is not read. */
@@ -44,11 +53,32 @@ export function jsonBody(request: BufferedRequest, accepted: string): { body: Bu
   const declared = mediaType(given) === JSON_TYPE;
   const contentType = declared ? given : JSON_TYPE;
   if (body.length === 0) return { body: EMPTY_OBJECT, contentType };
-  if (!declared) {
+  if (declared) refuseMangledJson(body);
+  else {
     if (!isJson(request)) throw wrongType(headers, accepted);
     readJsonObject(body);
   }
-  return { body, contentType };
+  return { body: withoutBom(body), contentType };
+}
+
+/** For an API that takes other bodies too. Undefined unless this one is a JSON object under a default type. */
+export function undeclaredJson(request: BufferedRequest): Buffer | undefined {
+  const { headers, body } = request;
+  if (
+    body.length === 0 ||
+    !hasDefaultType(headers) ||
+    !/^\s*\{/.test(isJson(request) ? body.toString('utf8', 0, 1024) : '')
+  ) {
+    return undefined;
+  }
+  try {
+    readJsonObject(body);
+  } catch (error) {
+    // Plain text may well begin with a brace. A form does not.
+    if (mayBeForm(headers)) throw error;
+    return undefined;
+  }
+  return withoutBom(body);
 }
 
 /** `keyIdInBody` for the schemes whose SDKs put the key id in a form. */

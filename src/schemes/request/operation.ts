@@ -4,10 +4,14 @@ import type { Operation, PlainRequest } from '../scheme.ts';
 /** A version, region or service. Two headers that Node joined with a comma do not pass. */
 export const WORD = /^[A-Za-z0-9][\w.-]{0,127}$/;
 
-/** In any spelling that a lenient server might take for the action. */
-export function isActionName(name: string): boolean {
-  return name.length >= 6 && name.trim().toLowerCase() === 'action';
-}
+export type CommonName = 'Action' | 'Version' | 'Region';
+const COMMON_NAMES = new Map(
+  (['Action', 'Version', 'Region'] as const).map((name) => [name.toLowerCase(), name]),
+);
+
+/** The common parameter that this name is, in any letter case. */
+export const commonName = (name: string): CommonName | undefined =>
+  name.length >= 6 ? COMMON_NAMES.get(name.trim().toLowerCase()) : undefined;
 
 /** The one value of a common parameter, out of every place where the caller could have put it. */
 export function singleValue(name: string, given: readonly (string | undefined)[]): string | undefined {
@@ -54,9 +58,4 @@ export function actionOperation(
     alias: atEndpoint ? undefined : pathOperation(request).name,
     query: `Action=${action}&Version=${dated ? version : 'VERSION'}`,
   };
-}
-
-/** Object keys would use up the labels that metrics allow. */
-export function objectOperation(request: PlainRequest): Operation {
-  return { name: pathOperation(request).name, label: request.method };
 }

@@ -18,8 +18,8 @@ import { unixSeconds } from '../encoding/time.ts';
 import { REST_METHODS, word } from '../options.ts';
 import { codeName, storageStatus } from '../reply/envelope.ts';
 import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../reply/verdict.ts';
-import { objectOperation } from '../request/operation.ts';
 import type { Envelope, RefusedRequest, ReplySample, Scheme, Verdict } from '../scheme.ts';
+import { objectOperation, objectStore } from '../storage/object-store.ts';
 import { cosHost, cosHosts } from './hosts.ts';
 
 const options = {
@@ -102,13 +102,18 @@ export const tencentCos: Scheme<typeof options> = {
   streams: true,
   noBodyOnGet: true,
   hosts: cosHosts,
+  objects: objectStore,
+  ownHeaders: ['authorization', TOKEN, CI_TOKEN],
   example: {
     method: 'PUT',
     target: '/notes/hello.txt',
     headers: { 'Content-Type': 'text/plain' },
     body: 'hello',
   },
-  claim: ({ authorization, query }) => ({ keyId: findParam(authorization ?? query, 'q-ak') }),
+  claim: ({ authorization, query }) => ({
+    keyId: findParam(authorization ?? query, 'q-ak'),
+    inLink: authorization === undefined,
+  }),
   isFromSdk,
   classify,
   envelope,

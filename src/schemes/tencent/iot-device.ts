@@ -71,6 +71,7 @@ export const tencentIotDevice: BufferingScheme<typeof options> = {
   options,
   methods: ['POST'],
   idOptional: true,
+  ownHeaders: ['x-tc-algorithm', 'x-tc-timestamp', 'x-tc-nonce', 'x-tc-signature'],
   example: { target: '/device/register', body: '{"ProductId":"ABCDE12345","DeviceName":"lamp-1"}' },
   classify: classifyTencent,
   envelope: tencentEnvelope,

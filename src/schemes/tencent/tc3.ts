@@ -11,7 +11,7 @@ import { unixSeconds, utcDay } from '../encoding/time.ts';
 import { region, signedHeaders, version, word } from '../options.ts';
 import { refuseOtherActionInBody } from '../request/action-in-body.ts';
 import { FORM, jsonBody, mayBeForm } from '../request/content-type.ts';
-import { actionOperation, isActionName, required, singleValue } from '../request/operation.ts';
+import { type CommonName, actionOperation, commonName, required, singleValue } from '../request/operation.ts';
 import { callerRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme } from '../scheme.ts';
 import {
@@ -40,7 +40,7 @@ const ACCEPTED = 'JSON, multipart/form-data or application/octet-stream; a form 
 const V1_LEFTOVERS = [...V1_SIGNING_PARAMS, 'SignatureMethod', 'RequestClient'];
 
 interface Query {
-  readonly common: Record<'Action' | 'Version' | 'Region', string[]>;
+  readonly common: Record<CommonName, string[]>;
   /** Neither sorted nor encoded again: the vendor signs the query as it arrives. */
   readonly rest: string[];
 }
@@ -51,8 +51,8 @@ function splitQuery(query: string): Query {
   const signedByCaller = findParam(query, 'SecretId') !== undefined;
   for (const field of query.split('&').filter(Boolean)) {
     const name = fieldName(field);
-    if (isActionName(name)) parts.common.Action.push(fieldValue(field));
-    else if (name === 'Version' || name === 'Region') parts.common[name].push(fieldValue(field));
+    const common = commonName(name);
+    if (common) parts.common[common].push(fieldValue(field));
     else if (!(signedByCaller && V1_LEFTOVERS.includes(name))) parts.rest.push(field);
   }
   if (parts.common.Action.length > 1) {
@@ -123,6 +123,8 @@ export const tencentTc3: BufferingScheme<typeof options> = {
   maxBody: 10 * MB,
   noBodyOnGet: true,
   hosts: cloudApiHosts,
+  hasActions: true,
+  ownHeaders: ['authorization', 'x-tc-timestamp', 'x-tc-token'],
   example: { target: '/', headers: { 'X-TC-Action': 'DescribeProducts' }, body: '{"Offset":0,"Limit":10}' },
   claim: tencentClaim,
   hasOwnSignature: ({ authorization = '' }) => authorization.startsWith(`${ALGORITHM} `),

@@ -13,6 +13,7 @@ export const tpns: BufferingScheme<typeof options> = {
   name: 'tpns',
   options,
   methods: ['POST'],
+  ownHeaders: ['accessid', 'timestamp', 'sign'],
   example: {
     target: '/v3/push/app',
     body: '{"audience_type":"all","message_type":"notify","message":{"title":"Hi"}}',

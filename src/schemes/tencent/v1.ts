@@ -8,7 +8,7 @@ import { unixSeconds } from '../encoding/time.ts';
 import { region, version } from '../options.ts';
 import { type Codes, numericCode, verdict } from '../reply/verdict.ts';
 import { FORM, isJson, keyIdInForm, refuseCompressed } from '../request/content-type.ts';
-import { actionOperation, isActionName, required, singleValue } from '../request/operation.ts';
+import { type CommonName, actionOperation, commonName, required, singleValue } from '../request/operation.ts';
 import { callerRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme } from '../scheme.ts';
 import {
@@ -47,7 +47,8 @@ function bodyFields(request: BufferedRequest): Field[] {
 const COMMON = ['Action', 'Version', 'Region', 'SignatureMethod'];
 
 /** The blanks around a name may be outside ASCII. */
-const isActionField = (name: Bytes): boolean => /action/i.test(name) && isActionName(toText(name));
+const commonField = (name: Bytes): CommonName | undefined =>
+  /action|version|region/i.test(name) ? commonName(toText(name)) : undefined;
 
 function callerFields(request: BufferedRequest): Field[] {
   const fields = queryFields(request)
@@ -55,6 +56,22 @@ function callerFields(request: BufferedRequest): Field[] {
     .filter(([name]) => !V1_SIGNING_PARAMS.includes(name));
   refuseRepeats(fields.filter(([name]) => COMMON.includes(name)));
   return fields;
+}
+
+/** API 2.0 has data in lower case, so there `region` is not a spelling of a `Region` that is given too. */
+function splitCommon(
+  fields: readonly Field[],
+  legacy: boolean,
+): { values: Record<CommonName, string[]>; rest: Field[] } {
+  const values: Record<CommonName, string[]> = { Action: [], Version: [], Region: [] };
+  const hasRegion = legacy && valueOf(fields, 'Region') !== undefined;
+  const rest = fields.filter(([name, value]) => {
+    const common = commonField(name);
+    const isData = legacy && common !== name && (common === 'Version' || (common === 'Region' && hasRegion));
+    if (common && !isData) values[common].push(value);
+    return !COMMON.includes(name) && (!common || legacy);
+  });
+  return { values, rest };
 }
 
 /** `replaceAll` would take a second over a megabyte of them. */
@@ -72,6 +89,8 @@ export const tencentV1: BufferingScheme<typeof options> = {
   maxBody: MB,
   noBodyOnGet: true,
   hosts: cloudApiHosts,
+  hasActions: true,
+  ownHeaders: ['x-tc-timestamp', 'x-tc-token'],
   example: { target: '/?Action=DescribeInstances&Limit=20' },
   claim: tencentClaim,
   keyIdInBody: keyIdInForm('SecretId'),
@@ -94,19 +113,21 @@ export const tencentV1: BufferingScheme<typeof options> = {
     const { method, path, headers: given } = request;
     const legacy = path === LEGACY_PATH;
     const fromCaller = callerFields(request);
-    const actions = fromCaller.filter(([name]) => isActionField(name)).map(([, value]) => value);
-    const action = required('Action', singleValue('Action', [given['x-tc-action'], ...actions]), '?Action=');
+    const { values, rest: prepared } = splitCommon(fromCaller, legacy);
+    const action = required(
+      'Action',
+      singleValue('Action', [given['x-tc-action'], ...values.Action]),
+      '?Action=',
+    );
     const common = {
       Action: action,
-      Version:
-        singleValue('Version', [given['x-tc-version'], valueOf(fromCaller, 'Version')]) ?? settings.version,
-      Region: callerRegion(request, given['x-tc-region'], valueOf(fromCaller, 'Region')) ?? settings.region,
+      Version: singleValue('Version', [given['x-tc-version'], ...values.Version]) ?? settings.version,
+      Region: callerRegion(request, given['x-tc-region'], ...values.Region) ?? settings.region,
       SignatureMethod:
         valueOf(fromCaller, 'SignatureMethod') ??
         (settings.algorithm === 'HmacSHA1' ? undefined : 'HmacSHA256'),
     };
     if (!legacy) required('Version', common.Version, '?Version=');
-    const prepared = fromCaller.filter(([name]) => !COMMON.includes(name));
     for (const [name, value] of Object.entries(common)) if (value !== undefined) prepared.push([name, value]);
     const host = cloudApiHost(request, { action, version: common.Version, region: common.Region });
     const hash = common.SignatureMethod === 'HmacSHA256' ? 'sha256' : 'sha1';

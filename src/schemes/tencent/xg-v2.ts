@@ -36,6 +36,7 @@ export const xgV2: BufferingScheme<typeof options> = {
   options,
   methods: ['GET', 'POST'],
   noBodyOnGet: true,
+  ownHeaders: [],
   example: { target: '/v2/push/single_device', body: 'device_token=abc&message_type=1&message=hello' },
   claim: ({ query }) => ({ keyId: findParam(query, 'access_id') }),
   keyIdInBody: keyIdInForm('access_id'),

@@ -18,9 +18,16 @@ import {
 import { compactUtc } from '../encoding/time.ts';
 import { REST_METHODS, region, signedHeaders, version, word } from '../options.ts';
 import { refuseOtherActionInBody } from '../request/action-in-body.ts';
-import { FORM } from '../request/content-type.ts';
-import { actionOperation, isActionName, pathOperation, required, singleValue } from '../request/operation.ts';
-import { callerRegion } from '../request/region.ts';
+import { FORM, JSON_TYPE, undeclaredJson } from '../request/content-type.ts';
+import {
+  type CommonName,
+  actionOperation,
+  commonName,
+  pathOperation,
+  required,
+  singleValue,
+} from '../request/operation.ts';
+import { callerRegion, isRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme, Signed } from '../scheme.ts';
 import { openApiDestination, openApiHosts, site } from './hosts.ts';
 import { classifyOpenApi, openApiEnvelope } from './replies.ts';
@@ -49,6 +56,13 @@ const STANDARD_HEADERS = [
 const REPLACED_HEADERS = ['x-date', 'x-content-sha256', 'x-security-token'];
 const REPLACED_PARAMS =
   /^X-(Algorithm|Credential|Date|NotSignBody|Security-Token|Signature|Signed(Headers|Queries))$/i;
+
+interface CommonParams {
+  readonly params: Param[];
+  readonly action?: string;
+  readonly apiVersion?: string;
+  readonly regions?: string[];
+}
 
 interface Call {
   readonly method: string;
@@ -91,27 +105,37 @@ function signInQuery(call: Call, credential: Credential, date: string, scope: st
   return { target: `${path}?${query}&X-Signature=${signature}`, headers, steps };
 }
 
-/** The action and version that will be sent, with the default version added to `params`. */
-function nameAction(request: BufferedRequest, params: Param[], defaultVersion?: string): [string?, string?] {
-  refuseRepeats(params.filter(([name]) => name === 'Action' || name === 'Version'));
-  const spelled = params.filter(([name]) => isActionName(name)).map(([, value]) => value);
-  const action = singleValue('Action', spelled);
-  if (action === undefined && !request.atRoot) return [];
-  required('Action', valueOf(params, 'Action'), '?Action= in the query, also with a POST');
-  const given = valueOf(params, 'Version');
+/** The parameters that will be sent, with the action and version in the vendor's spelling. */
+function splitCommon(request: BufferedRequest, defaultVersion: string | undefined): CommonParams {
+  const given = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
+  refuseRepeats(given.filter(([name]) => name === 'Action' || name === 'Version'));
+  const valuesOf = (common: CommonName): string[] =>
+    given.filter(([name]) => commonName(name) === common).map(([, value]) => value);
+  const named = singleValue('Action', valuesOf('Action'));
+  if (named === undefined && !request.atRoot) return { params: given };
+  // On a REST path, `action` may be data, and must not be taken for what is authorized.
+  const action = required(
+    'Action',
+    request.atRoot ? named : valueOf(given, 'Action'),
+    '?Action= in the query, also with a POST',
+  );
   const apiVersion = required(
     'Version',
-    given === undefined ? defaultVersion : singleValue('Version', [given]),
+    singleValue('Version', valuesOf('Version')) ?? defaultVersion,
     '?Version=',
   );
-  if (given === undefined) params.push(['Version', apiVersion]);
-  return [action, apiVersion];
+  const params = given.filter(([name]) => (commonName(name) ?? 'Region') === 'Region');
+  params.push(['Action', action], ['Version', apiVersion]);
+  // Some actions have a Region of their own, so it travels on too.
+  return { params, action, apiVersion, regions: valuesOf('Region').filter(isRegion) };
 }
 
 export const volcengine: BufferingScheme<typeof options> = {
   name: 'volcengine',
   options,
   methods: REST_METHODS,
+  hasActions: true,
+  ownHeaders: ['authorization', ...REPLACED_HEADERS],
   example: { target: '/?Action=ListUsers&Limit=10' },
   claim: (head) => scopeClaim(head, 'X-Credential'),
   isFromSdk: ({ head }) => head?.authorization?.startsWith(`${ALGORITHM} `) === true,
@@ -127,9 +151,11 @@ export const volcengine: BufferingScheme<typeof options> = {
   prepare(request, settings) {
     const { method } = request;
     const inQuery = settings.placement === 'query';
-    const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
-    const [action, apiVersion] = nameAction(request, params, settings.version);
-    refuseOtherActionInBody(request, action, request.headers['content-type'] ?? FORM);
+    const { params, action, apiVersion, regions = [] } = splitCommon(request, settings.version);
+    const claim = scopeClaim(request, 'X-Credential');
+    // An SDK means the type that it sends.
+    const json = claim.keyId === undefined ? undeclaredJson(request) : undefined;
+    if (!json) refuseOtherActionInBody(request, action, request.headers['content-type'] ?? FORM);
     const expires = valueOf(params, 'X-Expires');
     if (expires === undefined) {
       if (settings.expires !== undefined) params.push(['X-Expires', String(toSeconds(settings.expires))]);
@@ -137,8 +163,8 @@ export const volcengine: BufferingScheme<typeof options> = {
       throw badRequest('X-Expires is not a whole number', 'Give it in seconds, or leave it out');
     }
     const headers = without(request.headers, REPLACED_HEADERS);
-    if (method !== 'GET') headers['content-type'] ??= `${FORM}; charset=utf-8`;
-    const claim = scopeClaim(request, 'X-Credential');
+    if (json) headers['content-type'] = JSON_TYPE;
+    else if (method !== 'GET') headers['content-type'] ??= `${FORM}; charset=utf-8`;
     const {
       host,
       service,
@@ -149,7 +175,7 @@ export const volcengine: BufferingScheme<typeof options> = {
         service: request.service ?? settings.service ?? '',
         version: apiVersion,
         // An SDK states its region nowhere but in its dummy signature.
-        region: callerRegion(request, claim.region) ?? settings.region,
+        region: callerRegion(request, claim.region) ?? singleValue('Region', regions) ?? settings.region,
         claimed: claim.service,
       },
       settings,
@@ -161,7 +187,7 @@ export const volcengine: BufferingScheme<typeof options> = {
       params,
       headers,
       wanted: namesToSign(inQuery ? ['host'] : STANDARD_HEADERS, settings.signedHeaders),
-      payloadHash: inQuery ? EMPTY_HASH : digestHex('sha256', request.body),
+      payloadHash: inQuery ? EMPTY_HASH : digestHex('sha256', json ?? request.body),
     };
 
     return {
@@ -170,7 +196,8 @@ export const volcengine: BufferingScheme<typeof options> = {
       sign(credential, time) {
         const date = compactUtc(time);
         const scope = credentialScope(date, apiRegion, service);
-        return (inQuery ? signInQuery : signInHeaders)(call, credential, date, scope);
+        const signed = (inQuery ? signInQuery : signInHeaders)(call, credential, date, scope);
+        return json ? { ...signed, body: json } : signed;
       },
     };
   },

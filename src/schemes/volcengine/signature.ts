@@ -36,5 +36,5 @@ export function volcengineSignature(
 export function scopeClaim({ authorization = '', query }: RequestHead, name: string): Claim {
   const credential = /^\S+ Credential=([^,]+)/.exec(authorization)?.[1] ?? findParam(query, name) ?? '';
   const match = /^(.+)\/\d{8}\/([^/]*)\/([^/]*)\/request$/.exec(credential);
-  return { keyId: match?.[1], region: match?.[2], service: match?.[3] };
+  return { keyId: match?.[1], region: match?.[2], service: match?.[3], inLink: authorization === '' };
 }

@@ -8,9 +8,9 @@ import { compactUtc } from '../encoding/time.ts';
 import { REST_METHODS, word } from '../options.ts';
 import { codeName, jsonEnvelope, storageStatus } from '../reply/envelope.ts';
 import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../reply/verdict.ts';
-import { objectOperation } from '../request/operation.ts';
 import { callerRegion, regionForHost } from '../request/region.ts';
 import type { PlainRequest, RefusedRequest, ReplySample, Scheme, Verdict } from '../scheme.ts';
+import { objectOperation, objectStore } from '../storage/object-store.ts';
 import { site, tosHost, tosHosts } from './hosts.ts';
 import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
 
@@ -73,6 +73,8 @@ export const volcengineTos: Scheme<typeof options> = {
   options,
   methods: REST_METHODS,
   streams: true,
+  objects: objectStore,
+  ownHeaders: ['authorization', ...REPLACED_HEADERS],
   example: {
     method: 'PUT',
     target: '/notes/hello.txt',

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { matches } from '../../../src/gateway/access/rules.ts';
+import { matches } from '../../../src/lib/text/glob.ts';
 import { holds } from '../../support/arbitraries.js';
 import { FORM_TYPE, JSON_TYPE, dial, raw } from '../../support/client.js';
 import { startBoth, until } from '../../support/proxy.js';

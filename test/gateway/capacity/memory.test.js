@@ -198,11 +198,14 @@ describe('parsing', () => {
   test('a body may be as large as the whole budget, and goes in one piece however it came', async () => {
     const { proxy } = await startBoth({ maxBufferedBytes: '3MB' });
     const body = randomBytes(3 * MB);
-    const { echo } = await proxy.send('/volc/?Action=Run', { headers: JSON_TYPE, body });
+    const { echo } = await proxy.send('/volc/?Action=Run', {
+      headers: { 'content-type': 'application/octet-stream' },
+      body,
+    });
     expect(echo.bodySha256).toBe(hash('sha256', body));
     const wire = await dial(proxy.url);
     wire.socket.write(
-      `${headOf('POST /volc/?Action=Run', { ...JSON_TYPE, 'transfer-encoding': 'chunked' })}${'1\r\nx\r\n'.repeat(9000)}0\r\n\r\n`,
+      `${headOf('POST /volc/?Action=Run', { 'content-type': 'text/plain', 'transfer-encoding': 'chunked' })}${'1\r\nx\r\n'.repeat(9000)}0\r\n\r\n`,
     );
     await until(() => expect(wire.text).toContain('"bodyBytes":9000'));
   });

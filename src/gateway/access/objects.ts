@@ -1,0 +1,102 @@
+import { type CallerConfig, type Config, SERVICE, type UpstreamConfig } from '../../config/config.ts';
+import { hostLabel } from '../../lib/http/host-label.ts';
+import { Refusal } from '../../lib/http/refusal.ts';
+import { quoted } from '../../lib/text/printable.ts';
+import type { ObjectAccess } from '../../schemes/scheme.ts';
+import { type Route, basePathOf, offeredService } from '../routing/route.ts';
+import { type Place, denial, deniesSomeDeletes } from './rules.ts';
+
+interface Located extends Place {
+  /** Decoded. */
+  readonly path: string;
+}
+
+/** At a region's own host, the bucket is the first segment of the path. */
+const hasBucketInPath = ({ scheme, url, options }: UpstreamConfig): boolean =>
+  scheme.hosts?.recognize(url.host, options)?.rootOnly === true;
+
+/** The path by which a caller would ask this upstream for the object, if it serves that bucket. */
+function locate(upstream: UpstreamConfig, bucket: string, key: string): Located | undefined {
+  if (hasBucketInPath(upstream)) {
+    const service = upstream.services && offeredService(upstream, bucket);
+    return upstream.services && service === undefined
+      ? undefined
+      : { upstream, service, path: `/${bucket}/${key}` };
+  }
+  const [before = '', after] = upstream.url.host.replace(/[.:].*/, '').split(SERVICE);
+  if (after === undefined) {
+    return before === bucket && !upstream.services
+      ? { upstream, service: undefined, path: `/${key}` }
+      : undefined;
+  }
+  const fits = bucket.startsWith(before) && bucket.endsWith(after);
+  const service = fits
+    ? offeredService(upstream, bucket.slice(before.length, bucket.length - after.length))
+    : undefined;
+  return service === undefined ? undefined : { upstream, service, path: `/${key}` };
+}
+
+function isUnderBase({ upstream, service, path }: Located): boolean {
+  return path.startsWith(decodeURIComponent(basePathOf(upstream, service)).replace(/\/?$/, '/'));
+}
+
+/** The request's own upstream decides if it serves the object. Otherwise any that serves it may allow it. */
+function placesOf({ bucket, key }: ObjectAccess, route: Route, { upstreams }: Config): Located[] {
+  const { upstream, service, host } = route;
+  const path = decodeURIComponent(route.path);
+  if (key === undefined) return [{ upstream, service, path }];
+  const inPath = hasBucketInPath(upstream);
+  const ownBucket = inPath ? (path.split('/')[1] ?? '') : host.replace(/[.:].*/, '');
+  const wanted = hostLabel(bucket ?? ownBucket);
+  const own =
+    wanted === ownBucket
+      ? { upstream, service, path: `${inPath ? `/${wanted}` : ''}/${key}` }
+      : locate(upstream, wanted, key);
+  if (own && isUnderBase(own)) return [own];
+  return [...upstreams.values()]
+    .flatMap((other) => (other.scheme === upstream.scheme ? (locate(other, wanted, key) ?? []) : []))
+    .filter(isUnderBase);
+}
+
+function denialAt(
+  caller: CallerConfig,
+  place: Located,
+  { method, params = [], recursive }: ObjectAccess,
+): Refusal | undefined {
+  if (recursive && deniesSomeDeletes(caller, place.upstream.name)) {
+    return new Refusal(
+      'forbidden',
+      `A recursive delete could reach what callers.${caller.name}.deny protects`,
+      'Delete the objects by their keys',
+    );
+  }
+  const paths = recursive ? [place.path, place.path.replace(/\/?$/, '/*')] : [place.path];
+  return paths
+    .map((path) =>
+      denial(caller, place, { name: `${method} ${path}`, params }, ', which this request amounts to'),
+    )
+    .find(Boolean);
+}
+
+/** Judges a copy's source, each key of a batch delete and their like as requests of their own. */
+export function objectDenial(
+  caller: CallerConfig,
+  accesses: readonly ObjectAccess[],
+  route: Route,
+  config: Config,
+): Refusal | undefined {
+  for (const access of accesses) {
+    const denials = placesOf(access, route, config).map((place) => denialAt(caller, place, access));
+    if (denials.includes(undefined)) continue;
+    const where = access.bucket === undefined ? 'this bucket' : `the bucket ${quoted(access.bucket)}`;
+    return (
+      denials[0] ??
+      new Refusal(
+        'forbidden',
+        `This request amounts to a ${access.method} of ${quoted(access.key ?? '')} in ${where}, which no upstream serves`,
+        `Add an upstream or service for it, and a rule under callers.${caller.name}.allow`,
+      )
+    );
+  }
+  return undefined;
+}

@@ -1,0 +1,44 @@
+import { type Refusal, badRequest } from '../../lib/http/refusal.ts';
+import { toText } from '../encoding/percent.ts';
+
+export const unreadable = (what: string, why: string, remedy: string): Refusal =>
+  badRequest(`${what} ${why}, so the caller's rules cannot be checked`, remedy);
+
+function percentDecoded(text: string): string | undefined {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Every key that a store might take this one for. Each of them has to be allowed. */
+export function readingsOf(key: string, what: string): string[] {
+  const readings = new Set([key, key.trim(), percentDecoded(key.trim()) ?? key]);
+  for (const reading of readings) {
+    if (reading.trim() === '' || /\p{Cc}|(^|[/\\])\.\.?([/\\;]|$)/u.test(reading.trim())) {
+      throw unreadable(
+        what,
+        'is empty, or has a control character or a "." or ".." segment',
+        'Write the key without it',
+      );
+    }
+  }
+  return [...readings];
+}
+
+/** The same, for a key that travels percent-encoded in a header, where a store may take `+` for a space. */
+export function encodedKeyReadings(wire: string, what: string): string[] {
+  return [...new Set([wire, wire.replaceAll('+', ' ')])].flatMap((spelling) => {
+    const key = percentDecoded(toText(spelling));
+    // Two headers of one name arrive joined by a comma.
+    if (key === undefined || /#|, /.test(wire) || toText(wire).includes('\uFFFD')) {
+      throw unreadable(
+        what,
+        'is given twice, or is not percent-encoded UTF-8',
+        'Give it once, and percent-encode its key',
+      );
+    }
+    return [...new Set([key, key.replace(/\?versionId=.*/i, '')])].flatMap((each) => readingsOf(each, what));
+  });
+}
