@@ -93,7 +93,7 @@ export default defineConfig(
   restrict('cli', []),
   importRules,
   {
-    files: ['test/**/*.js'],
+    files: ['test/**/*.{js,cjs}'],
     languageOptions: {
       globals: Object.fromEntries(Object.getOwnPropertyNames(globalThis).map((name) => [name, 'readonly'])),
     },

@@ -1,6 +1,7 @@
 import { SERVICE, type UpstreamConfig } from '../config/config.ts';
 import { chooseFile } from '../config/default-file.ts';
 import { readEnvironment } from '../config/environment.ts';
+import { interceptWarnings } from '../config/intercept.ts';
 import { loadConfig } from '../config/load.ts';
 import { ConfigError } from '../config/problems.ts';
 import { formatAddress } from '../network/address.ts';
@@ -30,11 +31,12 @@ function table(rows: readonly string[][]): string {
     .join('\n');
 }
 
-export function check(args: string[]): void {
+export async function check(args: string[]): Promise<void> {
   const { values } = parseFlags({ args, options: { ...CONFIG_FLAG, strict: { type: 'boolean' } } });
   const env = readEnvironment('.', process.env);
   const config = loadConfig({ ...chooseFile(values.config, env), env });
-  const { file, listen, admin, tls, callers, upstreams, warnings } = config;
+  const { file, listen, admin, tls, callers, upstreams, intercept } = config;
+  const warnings = [...config.warnings, ...(await interceptWarnings(config))];
   const callerNames = callers?.map(({ name, enforce }) => (enforce ? name : `${name} (not enforced)`));
   console.log(
     [
@@ -44,6 +46,11 @@ export function check(args: string[]): void {
       `Listen   ${tls ? 'https' : 'http'}://${formatAddress(listen)}`,
       `Admin    ${admin ? `http://${formatAddress(admin)}` : 'off'}`,
       `Callers  ${callerNames ? callerNames.join(', ') || 'none, so every request is refused' : 'anyone who can connect'}`,
+      ...(intercept
+        ? [
+            `Tunnels  signed for the upstreams' hosts; passed through to ${intercept.passThrough.join(', ') || 'no other'}`,
+          ]
+        : []),
       'Routes',
       table([...upstreams.values()].map(routeRow)),
       ...warnings.map((warning) => `Warning: ${warning}.`),

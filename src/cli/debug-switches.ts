@@ -1,3 +1,6 @@
+/** As they were at the start, for the command of `countersign run`. */
+export const INHERITED_ENV: Readonly<NodeJS.ProcessEnv> = { ...process.env };
+
 /** Node's debug output about loading modules, which holds only paths. */
 const HARMLESS = /^(MODULE|ESM)/;
 

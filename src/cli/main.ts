@@ -14,6 +14,8 @@ type Command = (args: string[]) => Promise<void> | void;
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ['serve', async () => (await import('./serve.ts')).serve],
   ['demo', async () => (await import('./demo.ts')).demo],
+  ['run', async () => (await import('./run.ts')).run],
+  ['ca', async () => (await import('./ca.ts')).ca],
   ['check', async () => (await import('./check.ts')).check],
   ['sign', async () => (await import('./sign.ts')).sign],
 ]);
@@ -25,7 +27,8 @@ function version(): string {
 
 async function main(args: string[]): Promise<void> {
   const [name = '-', ...rest] = args;
-  if (name === 'help' || args.includes('--help') || args.includes('-h')) {
+  const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
+  if (name === 'help' || own.includes('--help') || own.includes('-h')) {
     return void process.stdout.write(HELP);
   }
   if (name === '--version' || name === '-v') return void process.stdout.write(`${version()}\n`);

@@ -3,11 +3,13 @@ import type { Logger } from 'pino';
 import { adminApp, listenAdmin } from '../admin/app.ts';
 import { readiness } from '../admin/readiness.ts';
 import type { Config } from '../config/config.ts';
+import { interceptWarnings } from '../config/intercept.ts';
 import type { LoadOptions } from '../config/load.ts';
 import { ConfigWatcher } from '../config/watcher.ts';
 import { Keyring } from '../credentials/keyring.ts';
 import type { RedisAllowances } from '../gateway/capacity/redis.ts';
 import { Gateway, type Urls } from '../gateway/gateway.ts';
+import { addressOf } from '../network/address.ts';
 import { logRequest } from '../telemetry/log.ts';
 import { type MetricSources, Metrics } from '../telemetry/metrics.ts';
 import { openTracing } from '../telemetry/tracing.ts';
@@ -98,13 +100,23 @@ export async function startService(options: ServiceOptions): Promise<Service> {
 
   const urls = await gateway.listen();
   const adminUrl = config.admin && (await listenAdmin(admin, config.admin));
+  if (adminUrl) gateway.ownPorts.add(addressOf(new URL(adminUrl)).port);
+  const warnOfAuthority = async (): Promise<void> => {
+    for (const warning of await interceptWarnings(gateway.snapshot.config)) log.warn(warning);
+  };
+  await warnOfAuthority();
+  const daily = setInterval(() => void warnOfAuthority(), 86_400_000).unref();
   const events = {
     onConfig(next: Config): void {
       sandbox?.learn(next);
       gateway.apply(next);
+      void warnOfAuthority();
     },
     onReload: (succeeded: boolean): void => metrics.reloaded(succeeded),
-    onSecretChange: (): void => gateway.refreshSecrets(),
+    onSecretChange(): void {
+      gateway.refreshSecrets();
+      void warnOfAuthority();
+    },
   };
   const reload = watcher.start(log, events, options.pollMs);
   const ownPorts = Object.keys(urls.own).length > 0 ? urls.own : undefined;
@@ -122,6 +134,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
 
   async function stop(): Promise<void> {
     watcher.stop();
+    clearInterval(daily);
     const unfinished = await gateway.drain();
     if (unfinished > 0) {
       log.warn({ unfinished }, 'drainTimeout ran out, and requests were cut. Raise it if they need longer');

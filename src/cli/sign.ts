@@ -101,7 +101,6 @@ export async function sign(args: string[]): Promise<void> {
   const env = readEnvironment('.', process.env);
   const config = loadConfig({ ...chooseFile(values.config, env), env });
   for (const warning of config.warnings) console.error(`Warning: ${warning}.`);
-  for (const warning of config.warnings) console.error(`Warning: ${warning}.`);
   const { route, request, prepared } = await prepareRequest(new Router(config), {
     message,
     head: parseHead(message),

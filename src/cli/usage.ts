@@ -8,6 +8,11 @@ Usage
   countersign serve [--config FILE] [--sandbox]
       Run the proxy. This is the default command. With --sandbox, a built-in mock
       answers instead of the vendors, and checks each signature.
+  countersign run [--config FILE] [--sandbox] [--as CALLER] -- COMMAND [ARG...]
+      Run a command with dummy keys, and sign its calls to the vendors' own https names.
+      With --sandbox it needs no keys. With callers in the config, --as names one.
+  countersign ca [--config FILE] --out FOLDER
+      Write ca.pem and ca-key.pem, the authority for "intercept".
   countersign demo
       Run the proxy and the sandbox with throwaway keys, and print a curl line per scheme.
   countersign check [--config FILE] [--strict]
@@ -33,7 +38,7 @@ Without a config file, serve offers /tencent/<service>/, /tencent-v1/<service>/ 
 for TENCENTCLOUD_SECRET_ID and _SECRET_KEY, and /volc/<service>/ and /tos/<bucket>/ for
 VOLCENGINE_ACCESS_KEY and _SECRET_KEY.
 
-Exit codes: 0 success, 1 a bad config or request, 2 bad usage.
+Exit codes: 0 success, 1 a bad config or request, 2 bad usage. run exits as its command does.
 `;
 
 export class UsageError extends Error {}

@@ -4,7 +4,9 @@ import type { Headers } from '../lib/http/headers.ts';
 import type { Secret } from '../lib/secret.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import type { Address } from '../network/address.ts';
+import type { Certificate } from '../network/authority.ts';
 import type { Egress } from '../network/dialer.ts';
+import type { EgressProxy } from '../network/egress-proxy.ts';
 import type { Scheme, VendorHosts } from '../schemes/scheme.ts';
 
 export const SERVICE = '{service}';
@@ -59,9 +61,18 @@ export interface CallerConfig {
   readonly rateLimit: RateLimit | undefined;
 }
 
-export interface Certificate {
-  readonly cert: string;
-  readonly key: Secret;
+export interface Intercept {
+  readonly authority: Watched<Certificate>;
+  /** Globs of the hosts to which tunnels and plain requests go through unread. */
+  readonly passThrough: readonly string[];
+  /** Domains that never do, because the sandbox stands in for their vendors. */
+  readonly heldBack: readonly string[];
+  /** The user's own proxies, for what passes through. */
+  readonly proxies: { readonly http: EgressProxy | undefined; readonly https: EgressProxy | undefined };
+  /** The setting's file, line and name, for warnings that are found later. */
+  readonly place: string;
+  /** How to get another authority. */
+  readonly remedy: string;
 }
 
 export interface WatchedSetting {
@@ -79,11 +90,18 @@ export interface Config {
   readonly upstreams: ReadonlyMap<string, UpstreamConfig>;
   /** Undefined when requests need no token. */
   readonly callers: readonly CallerConfig[] | undefined;
+  /** Under `countersign run`, the caller that makes every request, without a token. */
+  readonly runAs: CallerConfig | undefined;
+  readonly intercept: Intercept | undefined;
   readonly allowedHosts: readonly string[];
   readonly allowedOrigins: readonly string[];
   readonly maxBufferedBytes: number;
   readonly drainTimeout: number;
   readonly redis: Secret | undefined;
   readonly watched: ReadonlyMap<string, WatchedSetting>;
+  /** Every secret value that was read for it, and whether it is part of a vendor's key. */
+  readonly secrets: ReadonlyMap<Secret, 'key' | 'other'>;
+  /** The variables that it names. */
+  readonly secretVariables: ReadonlySet<string>;
   readonly warnings: readonly string[];
 }

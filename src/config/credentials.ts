@@ -1,7 +1,8 @@
+import { existsSync } from 'node:fs';
 import { SOURCES } from '../credentials/registry.ts';
 import type { KeyConfig, Remote, Source } from '../credentials/source.ts';
 import type { Watched } from '../lib/files/watched-files.ts';
-import { type Credential, defectOf } from '../lib/secret.ts';
+import { type Credential, Secret, defectOf } from '../lib/secret.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import { didYouMean } from '../lib/text/did-you-mean.ts';
 import { addressOf, isLoopback } from '../network/address.ts';
@@ -10,7 +11,7 @@ import { credentialProblem } from '../schemes/registry.ts';
 import type { Scheme } from '../schemes/scheme.ts';
 import { exposure } from './doubtful-secrets.ts';
 import { type Path, settingName } from './problems.ts';
-import { type Reader, fingerprint } from './reader.ts';
+import { type Reader, fingerprint, madeUp } from './reader.ts';
 import { type Mapping, type ObjectSchema, SOURCE, STATIC_KEY, object } from './schema.ts';
 import { isMapping, named, textOf, validate } from './validate.ts';
 
@@ -33,6 +34,18 @@ function usable(credential: Credential, use: KeyUse | undefined): Credential {
   if (problem !== undefined) throw new Error(problem);
   const defect = exposure(credential);
   return defect ? { ...credential, defect } : credential;
+}
+
+/** Whether the files and variables that this source needs are there. */
+function canOpen(source: Source, settings: Settings<Properties>, { env, resolve }: Reader): boolean {
+  try {
+    const opened = source.open(settings, { env, resolve, signsDirectly: false, warn: () => undefined });
+    return 'files' in opened
+      ? !defectOf(opened.read())
+      : typeof settings.tokenFile !== 'string' || existsSync(resolve(settings.tokenFile));
+  } catch {
+    return false;
+  }
 }
 
 const identityOf = (use: KeyUse | undefined): unknown =>
@@ -122,6 +135,7 @@ export class Credentials {
       (key) => usable({ ...key, id: id === undefined ? '' : key.id.reveal() }, use),
       { anchor: 'id', usedAs: identityOf(use) },
     );
+    for (const [read] of reader.secrets) if (read.reveal() === local?.value.id) reader.secrets.delete(read);
     return this.#local(name, local, path, true);
   }
 
@@ -135,6 +149,9 @@ export class Credentials {
     if (!local) return undefined;
     const { id, secret, token } = local.value;
     const defect = defectOf(local.value);
+    for (const part of [secret, token, defect && new Secret(id)]) {
+      if (part) this.#reader.secrets.set(part, 'key');
+    }
     if (defect) this.#reader.problems.warn(path, `the key of ${name} ${defect.cause}. ${defect.remedy}`);
     const parts = defect
       ? []
@@ -170,6 +187,9 @@ export class Credentials {
       return undefined;
     }
     const settings = validate(schema, value, path, problems);
+    if (reader.needsNoKeys && !canOpen(source, settings, reader)) {
+      return this.#build({ id: madeUp([name, 'id']), secret: madeUp(name) }, path, use, chain);
+    }
     const using =
       typeof settings.using === 'string'
         ? this.#byName(settings.using, [...path, 'using'], undefined, chain)

@@ -1,12 +1,7 @@
 import { isIPv4 } from 'node:net';
-import { createSecureContext } from 'node:tls';
 import { codeOf } from '../lib/errors.ts';
-import type { Watched } from '../lib/files/watched-files.ts';
 import { type Address, formatAddress, isLoopback, parseAddress, reaches } from '../network/address.ts';
-import type { Certificate } from './config.ts';
 import { ConfigError, type Path, type Problems, settingName } from './problems.ts';
-import type { Reader } from './reader.ts';
-import type { SecretValue } from './schema.ts';
 
 export interface Listener {
   readonly path: Path;
@@ -59,26 +54,4 @@ export function checkAnonymous(listeners: readonly Listener[], problems: Problem
       `anyone who can reach ${formatAddress(address)} could spend the keys. Add "callers", listen on 127.0.0.1, or set "allowAnonymous: true"`,
     );
   }
-}
-
-export function readCertificate(
-  tls: { cert: SecretValue; key: SecretValue },
-  reader: Reader,
-): Watched<Certificate> | undefined {
-  const pathOrPem = (value: SecretValue): SecretValue =>
-    typeof value === 'string' && !value.includes('-----') ? { file: value } : value;
-  return reader.watchGroup(
-    ['tls'],
-    { cert: pathOrPem(tls.cert), key: pathOrPem(tls.key) },
-    ({ cert, key }) => {
-      try {
-        createSecureContext({ cert: cert.reveal(), key: key.reveal() });
-      } catch (error) {
-        throw new Error(`cert and key are not a matching pair in PEM (${codeOf(error)}). Check both files`, {
-          cause: error,
-        });
-      }
-      return { cert: cert.reveal(), key };
-    },
-  );
 }

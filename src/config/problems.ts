@@ -59,6 +59,11 @@ export class Problems {
     this.#warnings.set(...this.#describe(path, message, shown));
   }
 
+  /** What a message about this setting starts with. */
+  prefixFor(path: Path): string {
+    return this.#describe(path, '', path)[0];
+  }
+
   /** Runs a step that throws its problem. */
   attempt<T>(path: Path, step: () => T): T | undefined {
     try {

@@ -17,6 +17,8 @@ export function fingerprint(...settings: unknown[]): string {
   return hash('sha256', JSON.stringify(settings));
 }
 
+export const madeUp = (setting: unknown): string => `sandbox${fingerprint(setting).slice(0, 25)}`;
+
 /** People paste a key where the name of its file or variable belongs. */
 const looksLikeSecret = (name: string): boolean =>
   name.length > 200 || /(?=[A-Za-z+]*\d)[A-Za-z\d+]{16}/.test(name);
@@ -26,7 +28,12 @@ export class Reader {
   readonly env: Environment;
   readonly problems: Problems;
   readonly watched = new Map<string, WatchedSetting>();
+  readonly secrets = new Map<Secret, 'key' | 'other'>();
+  readonly secretVariables = new Set<string>();
+  /** No vendor will see the keys, so one that is missing is made up. */
+  readonly needsNoKeys: boolean;
   readonly #folder: string;
+  #finished = false;
   readonly #previous: ReadonlyMap<string, WatchedSetting> | undefined;
 
   /** `previous` is what the running config follows: unchanged settings keep their last good values. */
@@ -35,7 +42,9 @@ export class Reader {
     env: Environment,
     problems: Problems,
     previous?: ReadonlyMap<string, WatchedSetting>,
+    needsNoKeys = false,
   ) {
+    this.needsNoKeys = needsNoKeys;
     this.#folder = folder;
     this.env = env;
     this.problems = problems;
@@ -47,6 +56,25 @@ export class Reader {
 
   /** Throws its problem. */
   secret(value: SecretValue): Secret {
+    const secret = this.#isMissing(value) ? new Secret(madeUp(value)) : this.#read(value);
+    // Files are read again for as long as the config lasts.
+    if (!this.#finished) this.secrets.set(secret, 'other');
+    return secret;
+  }
+
+  /** The config has been read whole. */
+  finish(): void {
+    this.#finished = true;
+  }
+
+  #isMissing(value: SecretValue): boolean {
+    if (!this.needsNoKeys || typeof value === 'string') return false;
+    return value.file === undefined
+      ? variable(this.env, value.env ?? '') === undefined
+      : !existsSync(this.resolve(value.file));
+  }
+
+  #read(value: SecretValue): Secret {
     if (typeof value === 'string') {
       if (value.trim() === '') throw new Error('it is empty. Give it a value');
       if (/^\$(\{\w+(:?[-?].*)?\}|[A-Z]+_[A-Z_]+)$/.test(value)) {
@@ -60,6 +88,7 @@ export class Reader {
       throw new Error('the file that it names does not exist. Give a path here, not the key itself');
     }
     const name = value.env ?? '';
+    this.secretVariables.add(name);
     const found = variable(this.env, name);
     if (found !== undefined) return new Secret(found);
     const shown =

@@ -183,6 +183,24 @@ export const ROOT = object(
         ['cert', 'key'],
       ),
     },
+    intercept: {
+      description: "Sign inside clients' own TLS tunnels to the upstreams' hosts.",
+      ...object(
+        {
+          cert: secret('The path of the authority that clients trust, from countersign ca.'),
+          key: secret('The path of its private key.'),
+          passThrough: list(
+            'Other hosts that tunnels may go to, unread and unsigned.',
+            text(
+              'A host name, in which * stands for any text.',
+              '^[\\w.*-]+(:\\d+)?$',
+              'a host name such as *.github.com, with or without a port',
+            ),
+          ),
+        },
+        ['cert', 'key'],
+      ),
+    },
     maxBufferedBytes: size('The memory for calls in flight and their bodies. Default: 256MB.'),
     drainTimeout: duration('How long requests in flight get after SIGTERM. Default: 25s.'),
     redis: secret('A redis:// or rediss:// URL, through which replicas share rate limits.'),

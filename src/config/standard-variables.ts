@@ -82,8 +82,8 @@ const NOTHING_TO_SERVE = [
   '  use a config file     countersign serve --config FILE',
 ];
 
-/** The config when there is no file: the upstreams of each vendor whose key is set. */
-export function configFromVariables(env: Environment): object {
+/** The config when there is no file: the upstreams of each vendor whose key is set, or else of `all`. */
+export function configFromVariables(env: Environment, all = false): object {
   const isSet = (name: string): boolean => variable(env, name) !== undefined;
   const from = (names: readonly string[]): object => ({ env: names.find(isSet) ?? names[0] });
   const [credentials, upstreams]: [Record<string, object>, Record<string, object>] = [{}, {}];
@@ -91,7 +91,8 @@ export function configFromVariables(env: Environment): object {
     // Half a key is taken too, so that the missing half is reported by name.
     const spelling =
       spellings.find(({ id, secret }) => id.some(isSet) && secret.some(isSet)) ??
-      spellings.find(({ id, secret }) => id.some(isSet) || secret.some(isSet));
+      spellings.find(({ id, secret }) => id.some(isSet) || secret.some(isSet)) ??
+      (all ? spellings[0] : undefined);
     if (!spelling) continue;
     const { id, secret, token, site, defaultRegion } = spelling;
     credentials[vendor] = {

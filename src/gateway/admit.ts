@@ -9,6 +9,7 @@ import { authorize, authorizeByHead } from './authorize.ts';
 import type { Capacity } from './capacity/capacity.ts';
 import { COSTS, costOfHead } from './capacity/costs.ts';
 import type { Reservation } from './capacity/reservation.ts';
+import { checkTunnel } from './connect.ts';
 import type { Exchange } from './exchange.ts';
 import { type RequestSource, prepareRequest, resolveRoute } from './prepare.ts';
 import { answerPreflight } from './respond.ts';
@@ -68,6 +69,7 @@ function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
       exchange.service = 'service' in found ? found.service : undefined;
       exchange.cors = checkOrigin(request.headers, snapshot.config);
       checkHost(request.headers.host, head, listener, snapshot);
+      checkTunnel(exchange);
     },
     authenticate: (route) =>
       snapshot.callers && authenticate(exchange, snapshot.callers, route, capacity.memory),

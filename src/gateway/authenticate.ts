@@ -40,6 +40,7 @@ export async function authenticate(
 ): Promise<void> {
   const { request, head, connection } = exchange;
   const { upstream } = route;
+  const { runAs } = exchange.snapshot.config;
   const claim = upstream.scheme.claim?.(head);
   let token =
     explicitToken(request.headers) ??
@@ -48,12 +49,12 @@ export async function authenticate(
     bearerToken(head.authorization) ??
     head.headers['x-api-key'];
   const findInBody =
-    token === undefined && head.bodyLength > 0 ? upstream.scheme.keyIdInBody?.(head) : undefined;
+    token === undefined && !runAs && head.bodyLength > 0 ? upstream.scheme.keyIdInBody?.(head) : undefined;
   if (findInBody) {
     exchange.body = await readUnauthenticatedBody(exchange, upstream, budget);
     token = findInBody(exchange.body);
   }
-  exchange.caller = callers.authenticate(token);
+  exchange.caller = runAs ?? callers.authenticate(token);
   if (claim?.inLink && claim.keyId !== undefined && callers.tokens.is(claim.keyId)) {
     exchange.warning = TOKEN_IN_LINK;
   }

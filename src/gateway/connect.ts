@@ -1,21 +1,38 @@
+import type { SecureContext } from 'node:tls';
 import type { IncomingMessage } from 'node:http';
+import type { Intercept } from '../config/config.ts';
+import { authorityOf } from '../config/intercept.ts';
 import { Refusal, badRequest } from '../lib/http/refusal.ts';
 import { quoted } from '../lib/text/printable.ts';
-import { parseAuthority } from '../network/address.ts';
+import { isLocalName, parseAddress } from '../network/address.ts';
 import { INSTANCE, LOOP_HEADER } from '../network/dialer.ts';
 import { explicitToken } from './access/authentication.ts';
+import type { Exchange } from './exchange.ts';
+import { type Passage, passesThrough } from './pass-through/policy.ts';
 import type { Snapshot } from './snapshot.ts';
+import { refuseOtherHost } from './transport/ambiguity.ts';
 import type { Tunnel } from './transport/connection.ts';
 
+async function contextFor({ authority: pair, remedy }: Intercept, host: string): Promise<SecureContext> {
+  const authority = await authorityOf(pair.value);
+  if (authority.covers(host) && authority.expiresAt > Date.now()) return authority.contextFor(host);
+  throw new Refusal(
+    'forbidden',
+    `Countersign's authority ${authority.covers(host) ? 'has expired' : `does not cover ${host}`}`,
+    remedy,
+  );
+}
+
 /**
- * Judges a CONNECT. None is ever dialled: Countersign itself answers inside it, which it can do
- * only for plain HTTP to an upstream's host. Tencent's Node SDK always talks to a proxy this way.
+ * Judges a CONNECT. To an upstream's host, Countersign itself answers inside it: in plain HTTP on
+ * port 80, as Tencent's Node SDK always asks, and under `intercept` in TLS.
  */
-export function acceptTunnel(
+export async function acceptTunnel(
   { url = '', headers }: IncomingMessage,
-  { router, callers }: Snapshot,
+  snapshot: Snapshot,
   nested: boolean,
-): Tunnel {
+): Promise<Tunnel | Passage> {
+  const { router, callers, config } = snapshot;
   if (headers[LOOP_HEADER] === INSTANCE) {
     throw new Refusal(
       'forbidden',
@@ -23,29 +40,52 @@ export function acceptTunnel(
       'Correct "proxy" or HTTPS_PROXY',
     );
   }
-  const authority = parseAuthority(url);
-  if (authority?.port === undefined || nested) {
+  const authority = parseAddress(url);
+  if (!authority || nested) {
     throw badRequest(
       'A CONNECT needs host:port, and cannot stand inside another',
-      'Connect once, to port 80 of the vendor',
+      'Connect once, to the vendor',
     );
   }
   // Without one here, each request inside has to bring its own.
   const token = explicitToken(headers);
-  if (token !== undefined) callers?.authenticate(token);
-  if (authority.port !== 80) {
+  if (token !== undefined && !config.runAs) callers?.authenticate(token);
+  if (passesThrough(authority, snapshot)) return { target: authority, token };
+
+  const { intercept } = config;
+  if (authority.port !== 80 && !intercept) {
     throw new Refusal(
       'forbidden',
       `Countersign cannot sign inside a tunnel to port ${authority.port}`,
-      "Set the client's protocol to http:// and use http_proxy, or set its endpoint to Countersign and list that in no_proxy; the vendor is still reached over TLS",
+      'Start the program with countersign run, set "intercept", or set the client\'s protocol to http:// and use http_proxy; the vendor is still reached over TLS',
     );
   }
-  if (!router.hosts.has(authority)) {
+  if (!router.hosts.has(authority) || (authority.port !== 80 && isLocalName(authority.host))) {
+    const otherwise = intercept?.heldBack.length
+      ? 'or leave out --sandbox'
+      : `or list the host in ${intercept ? 'intercept.passThrough' : 'no_proxy'}`;
     throw new Refusal(
-      'unknown_upstream',
-      `No upstream has the host ${quoted(authority.host)}`,
-      'Add an upstream with that url, or list the host in no_proxy',
+      intercept ? 'forbidden' : 'unknown_upstream',
+      `No upstream has the host name ${quoted(authority.host)}`,
+      `Add an upstream with that url, ${otherwise}`,
     );
   }
-  return { authority, token };
+  return {
+    authority,
+    token,
+    context: intercept && authority.port !== 80 ? await contextFor(intercept, authority.host) : undefined,
+  };
+}
+
+/** For each request inside an intercepted tunnel, which may have outlived the config that it began with. */
+export function checkTunnel({ connection: { tunnel }, request, response, target, snapshot }: Exchange): void {
+  if (!tunnel?.context) return;
+  refuseOtherHost(target, request.headers.host, tunnel.authority);
+  if (snapshot.config.intercept) return;
+  response.shouldKeepAlive = false;
+  throw new Refusal(
+    'forbidden',
+    'Countersign no longer signs inside tunnels',
+    'Restore "intercept" in the config',
+  );
 }

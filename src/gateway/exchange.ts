@@ -25,6 +25,8 @@ export class Exchange {
   /** The config that it began with, and ends with. */
   readonly snapshot: Snapshot;
   readonly head: IncomingHead;
+  /** As it came. Fastify overwrites the request's own. */
+  readonly target: string;
 
   upstream: UpstreamConfig | undefined;
   service: string | undefined;
@@ -43,6 +45,8 @@ export class Exchange {
   cutBy: Refusal | undefined;
   /** The last byte of the reply has left the process. */
   delivered = false;
+  /** It is for a host that is no upstream's, and is relayed unread. */
+  passesThrough = false;
   span: RequestSpan | undefined;
   /** The caller is holding its body back until it gets 100 Continue. */
   expectsContinue: boolean;
@@ -59,6 +63,7 @@ export class Exchange {
     this.listener = listener;
     this.connection = connection;
     this.snapshot = snapshot;
+    this.target = request.url ?? '';
     this.head = parseHead(request, connection.tunnel?.authority);
     this.expectsContinue = request.headers.expect !== undefined && request.httpVersion === '1.1';
     // Node says "finish" also when the last write failed.

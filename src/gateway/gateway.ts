@@ -16,6 +16,8 @@ import { acceptTunnel } from './connect.ts';
 import { drain } from './drain.ts';
 import { Exchange } from './exchange.ts';
 import { startForwarder } from './forwarder.ts';
+import { passRequest, passingTarget } from './pass-through/requests.ts';
+import { PassingTunnels } from './pass-through/tunnels.ts';
 import { labelOf, recordOf, recordOfRefusal, withoutTokens } from './reporting/request-record.ts';
 import { dismiss, refuse, refuseOnSocket } from './respond.ts';
 import { Snapshot, type SnapshotOptions } from './snapshot.ts';
@@ -47,7 +49,7 @@ export interface Urls {
 }
 
 /** An error that no step meant to throw. Its message could hold anything, so only its place is logged. */
-function unexpected(error: unknown, { id }: Exchange, log: Log): Refusal {
+function unexpected(error: unknown, id: string, log: Log): Refusal {
   const frames = (error instanceof Error ? (error.stack ?? '').replace(error.message, '') : '').match(
     /(?<=^ {4}at ).*/gm,
   );
@@ -65,6 +67,9 @@ export class Gateway implements ListenerEvents {
   readonly inFlight = new Set<Exchange>();
   readonly capacity = new Capacity((connection) => this.#shed(connection));
   draining = false;
+  /** Every port of this process, to none of which anything may pass through. */
+  readonly ownPorts = new Set<number>();
+  readonly #passing = new PassingTunnels(this.capacity, this.ownPorts);
   readonly #options: GatewayOptions & SnapshotOptions;
   readonly #listeners: Listener[] = [];
   readonly #current = new WeakMap<CallerConnection, Exchange>();
@@ -82,14 +87,7 @@ export class Gateway implements ListenerEvents {
   async listen(): Promise<Urls> {
     this.#forward = await startForwarder({
       admit: (exchange) => admit(exchange, this.capacity),
-      fail: (exchange, error) => {
-        if (error === CALLER_LEFT) return;
-        refuse(exchange, error instanceof Refusal ? error : unexpected(error, exchange, this.#options.log));
-        if (exchange.call) return;
-        // What had been read is of no more use, however long the caller takes over its refusal.
-        exchange.body = undefined;
-        this.#release(exchange);
-      },
+      fail: this.#fail,
     });
     this.#sweeper = setInterval(() => this.#dropStalledReaders(), LIMITS.lastBytesMs).unref();
     const { listen, tls, upstreams } = this.snapshot.config;
@@ -103,6 +101,7 @@ export class Gateway implements ListenerEvents {
     for (const { name, listen: address } of upstreams.values()) {
       if (address) own[name] = await open(name).listen(address, `upstreams.${name}.listen`);
     }
+    for (const { port } of this.#listeners) this.ownPorts.add(port);
     return { main, own };
   }
 
@@ -144,22 +143,34 @@ export class Gateway implements ListenerEvents {
     connection: CallerConnection,
   ): void {
     const exchange = new Exchange(request, response, listener, connection, this.snapshot);
-    exchange.span = this.#options.tracing?.start(request.headers);
+    const passing = passingTarget(exchange, this.ownPorts);
+    if (!passing) exchange.span = this.#options.tracing?.start(request.headers);
     if (this.draining) response.shouldKeepAlive = false;
     this.inFlight.add(exchange);
     this.#current.set(connection, exchange);
     this.capacity.connections.update(connection, false);
     response.on('close', () => this.#close(exchange));
-    this.#forward(exchange);
+    if (!passing) return this.#forward(exchange);
+    exchange.passesThrough = true;
+    passRequest(exchange, passing, this.capacity, this.ownPorts).catch((error: unknown) =>
+      this.#fail(exchange, error),
+    );
   }
 
-  onConnect(request: IncomingMessage, { socket, tunnel }: CallerConnection): Tunnel | undefined {
+  async onConnect(request: IncomingMessage, connection: CallerConnection): Promise<Tunnel | undefined> {
     try {
-      return acceptTunnel(request, this.snapshot, tunnel !== undefined);
-    } catch (refusal) {
-      this.#refuseOnSocket(socket, refusal as Refusal, 'CONNECT');
-      return undefined;
+      const accepted = await acceptTunnel(request, this.snapshot, connection.tunnel !== undefined);
+      if ('authority' in accepted) return accepted;
+      await this.#passing.open(connection, accepted, this.snapshot);
+    } catch (error) {
+      const refusal = error instanceof Refusal ? error : unexpected(error, randomUUID(), this.#options.log);
+      if (!connection.socket.destroyed) this.#refuseOnSocket(connection.socket, refusal, 'CONNECT');
     }
+    return undefined;
+  }
+
+  onHandshakeFailure(refusal: Refusal): void {
+    this.#recordRefusal(randomUUID(), 'CONNECT', refusal);
   }
 
   onMalformed(connection: CallerConnection, refusal: Refusal): void {
@@ -174,10 +185,23 @@ export class Gateway implements ListenerEvents {
   #refuseOnSocket(socket: Duplex, refusal: Refusal, method: string): void {
     const id = randomUUID();
     refuseOnSocket(socket, refusal, id);
+    this.#recordRefusal(id, method, refusal);
+  }
+
+  #recordRefusal(id: string, method: string, refusal: Refusal): void {
     this.#options.onRecord(
       withoutTokens(recordOfRefusal(id, method, refusal), this.snapshot.callers?.tokens),
     );
   }
+
+  readonly #fail = (exchange: Exchange, error: unknown): void => {
+    if (error === CALLER_LEFT) return;
+    refuse(exchange, error instanceof Refusal ? error : unexpected(error, exchange.id, this.#options.log));
+    if (exchange.call) return;
+    // What had been read is of no more use, however long the caller takes over its refusal.
+    exchange.body = undefined;
+    this.#release(exchange);
+  };
 
   #shed(connection: CallerConnection): void {
     dismiss(connection, NO_ROOM);
@@ -202,6 +226,8 @@ export class Gateway implements ListenerEvents {
   readonly #report = batched((exchange: Exchange) => {
     const record = withoutTokens(recordOf(exchange), exchange.snapshot.callers?.tokens);
     this.inFlight.delete(exchange);
+    // What passes through is none of Countersign's business, unless it fails.
+    if (exchange.passesThrough && !exchange.refusal) return;
     const label = labelOf(exchange);
     exchange.span?.end(record, label);
     this.#options.onRecord(record, label);
@@ -221,6 +247,7 @@ export class Gateway implements ListenerEvents {
   #followConfig(): void {
     const { config } = this.snapshot;
     this.capacity.memory.configure(config);
+    this.#passing.review(this.snapshot);
     if (config.tls) for (const listener of this.#listeners) listener.useCertificate(config.tls.value);
   }
 }

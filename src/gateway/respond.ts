@@ -90,7 +90,7 @@ export function refuseOnSocket(socket: Duplex, refusal: Refusal, id: string): vo
  */
 export function dismiss(connection: CallerConnection, refusal: Refusal): void {
   const { socket, secure, used, unanswered, unfinishedHead } = connection;
-  const speaksHttp = socket.writable && (!secure || 'encrypted' in socket);
+  const speaksHttp = socket.writable && !connection.opaque && (!secure || 'encrypted' in socket);
   if (speaksHttp && unanswered.length === 0 && (!used || unfinishedHead > 0)) {
     socket.write(wireForm(refusal, randomUUID()));
   }

@@ -145,6 +145,17 @@ export function dialer({ connectTo, proxy, ca, sandbox }: Egress): Dialer {
   return async (options, signal) => (await open(options, signal)).prependListener('error', exposeReset);
 }
 
+/** A bare connection, for what passes through unread. */
+export function dialThrough(
+  proxy: EgressProxy | undefined,
+  target: Address,
+  signal: AbortSignal,
+): Promise<Socket> {
+  return proxy
+    ? tunnel(proxy, target, signal)
+    : dial(target, 'Check the address, DNS and the network', signal);
+}
+
 /** In the form that undici takes. */
 export function asConnector(
   open: (options: buildConnector.Options) => Promise<Socket>,

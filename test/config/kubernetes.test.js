@@ -83,3 +83,14 @@ test("the sidecar is a native one, and the application's container mounts nothin
   expect([pod.initContainers, proxy.restartPolicy]).toEqual([[proxy], 'Always']);
   expect(pod.containers.map(({ volumeMounts }) => volumeMounts)).toEqual([undefined]);
 });
+
+test("the intercepting sidecar's patch fits the schemas, and gives the application no key", () => {
+  const patch = parse(read('config/kubernetes/intercept/patch.yaml'));
+  const { initContainers, containers, volumes } = patch.spec.template.spec;
+  const { intercept } = parse(read('config/kubernetes/intercept/countersign.yaml'));
+  const mountedBy = ([{ volumeMounts }]) =>
+    volumeMounts.map(({ name }) => volumes.find((volume) => volume.name === name));
+  expect(problemsOf(patch)).toEqual([]);
+  expect(intercept.key).toBe(`${initContainers[0].volumeMounts[0].mountPath}/ca-key.pem`);
+  expect(mountedBy(containers)).toEqual([{ name: 'trust', configMap: { name: 'countersign-trust' } }]);
+});

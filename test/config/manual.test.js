@@ -15,6 +15,7 @@ import { XG_CODES } from '../../src/schemes/tencent/xg-v2.ts';
 import { VOLCENGINE_CODES } from '../../src/schemes/volcengine/replies.ts';
 import { TOS_CODES } from '../../src/schemes/volcengine/tos.ts';
 import { Metrics } from '../../src/telemetry/metrics.ts';
+import { certificateFor } from '../support/certificates.js';
 import { cli } from '../support/cli.js';
 import { withUpstream } from '../support/config.js';
 import { editorSchema } from '../support/editor-schema.js';
@@ -121,16 +122,22 @@ describe('the schema for editors', () => {
   });
 });
 
-test.each(allConfigs())('countersign check accepts %s', async (_, shown) => {
+test.each(allConfigs())('countersign check accepts %s without a warning', async (_, shown) => {
   // Each variable and file that it names is given a made-up value.
   const value = (name) => `made-up-value-of-${name}`;
-  const text = shown.replace(/(file|tokenFile): \//g, '$1: ');
+  const text = shown.replace(/(file|tokenFile|cert|key): \//g, '$1: ');
   const env = Object.fromEntries(Array.from(text.matchAll(/env: (\w+)/g), ([, name]) => [name, value(name)]));
   const files = Object.fromEntries(
     Array.from(text.matchAll(/(?:file|tokenFile): ([\w./-]+)/g), ([, name]) => [name, value(name)]),
   );
 
-  expect(await cli(['check'], { env, files: { ...files, 'countersign.yaml': text } })).toMatchObject({
+  const { cert, key } = await certificateFor('authority.test');
+  const { intercept = {} } = parse(text);
+  const authority = intercept.cert && { [intercept.cert]: cert, [intercept.key]: key };
+
+  expect(
+    await cli(['check', '--strict'], { env, files: { ...files, ...authority, 'countersign.yaml': text } }),
+  ).toMatchObject({
     code: 0,
     stderr: '',
   });

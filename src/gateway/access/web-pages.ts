@@ -44,7 +44,7 @@ export function checkHost(
   listener: ListenerInfo,
   { config, router }: { config: Config; router: Router },
 ): void {
-  if (config.callers || proxied || host === undefined) return;
+  if ((config.callers && !config.runAs) || proxied || host === undefined) return;
   if (!listener.loopback && config.allowedHosts.length === 0) return;
   if (
     authority &&

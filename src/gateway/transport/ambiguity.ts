@@ -1,6 +1,6 @@
 import { Refusal, badRequest } from '../../lib/http/refusal.ts';
 import { LIMITS } from './fixed-limits.ts';
-import type { IncomingHead, Message } from './request-head.ts';
+import { type Authority, type IncomingHead, type Message, hostHeader } from './request-head.ts';
 
 /** Node keeps the first of these and drops the rest, where another server might keep the last. */
 const SINGLETON_HEADERS = [
@@ -63,4 +63,11 @@ function refuseAmbiguousPath(path: string): void {
       'Write the path without it',
     );
   }
+}
+
+/** A client that has checked one host's certificate must not be answered by another host. */
+export function refuseOtherHost(url: string, header: string | undefined, { host }: Authority): void {
+  const named = [hostHeader(header)?.host, url.startsWith('/') ? host : URL.parse(url)?.hostname];
+  if (named.every((each) => each === host)) return;
+  throw badRequest(`The request's Host is not its tunnel's, ${host}`, 'Open a tunnel for each host');
 }

@@ -1,3 +1,4 @@
+import type { SecureContext } from 'node:tls';
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { LIMITS } from './fixed-limits.ts';
@@ -7,13 +8,17 @@ import { type Authority, bodyLengthOf, headLength } from './request-head.ts';
 export interface Tunnel {
   readonly authority: Authority;
   readonly token: string | undefined;
+  /** Set when the caller speaks TLS inside it, and takes Countersign for the vendor. */
+  readonly context?: SecureContext | undefined;
 }
 
 /** A caller's connection, and what it is holding in memory. */
 export class CallerConnection {
   /** On a TLS port, the plain socket until the handshake is over. */
   socket: Socket;
-  readonly secure: boolean;
+  secure: boolean;
+  /** Its bytes are not HTTP for Countersign: a handshake inside a tunnel, or a tunnel that passes through. */
+  opaque = false;
   tunnel: Tunnel | undefined;
   /** The request that is being served, and then those that are pipelined behind it. Fastify overwrites its `url`. */
   readonly unanswered: { request: IncomingMessage; target: string }[] = [];
@@ -32,7 +37,9 @@ export class CallerConnection {
 
   /** The bytes of a head that has yet to end. Node holds them, and tells nobody. */
   get unfinishedHead(): number {
-    return Math.min(Math.max(0, this.socket.bytesRead - this.#explained), LIMITS.headerBytes);
+    return this.opaque
+      ? 0
+      : Math.min(Math.max(0, this.socket.bytesRead - this.#explained), LIMITS.headerBytes);
   }
 
   begin(request: IncomingMessage): void {
@@ -49,8 +56,17 @@ export class CallerConnection {
     if (this.#explained === Infinity) this.#explained = this.socket.bytesRead;
   }
 
+  /** From now on it is the TLS socket inside its tunnel. */
+  continueOn(socket: Socket): void {
+    this.socket = socket;
+    this.opaque = false;
+    this.#explained = 0;
+  }
+
   openTunnel(request: IncomingMessage, tunnel: Tunnel): void {
     this.tunnel = tunnel;
     this.#explained += headLength(request);
   }
 }
+
+export const TUNNEL_OPEN = 'HTTP/1.1 200 Connection established\r\n\r\n';

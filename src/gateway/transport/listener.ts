@@ -4,14 +4,15 @@ import https from 'node:https';
 import net, { type AddressInfo, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Certificate } from '../../config/config.ts';
 import { cannotListen } from '../../config/listeners.ts';
 import { codeOf } from '../../lib/errors.ts';
 import { Refusal, badRequest } from '../../lib/http/refusal.ts';
 import { KB } from '../../lib/settings/units.ts';
 import { type Address, formatAddress, isLoopback } from '../../network/address.ts';
-import { CallerConnection, type Tunnel } from './connection.ts';
+import type { Certificate } from '../../network/authority.ts';
+import { CallerConnection, TUNNEL_OPEN, type Tunnel } from './connection.ts';
 import { LIMITS } from './fixed-limits.ts';
+import { shakeHands } from './tunnel-handshake.ts';
 
 /** The listener that a request came in on. */
 export interface ListenerInfo {
@@ -46,8 +47,9 @@ export interface ListenerEvents {
     listener: ListenerInfo,
     connection: CallerConnection,
   ): void;
-  /** Gives the tunnel, or refuses it on the socket. */
-  onConnect(request: IncomingMessage, connection: CallerConnection): Tunnel | undefined;
+  /** Gives the tunnel in which Countersign answers. Otherwise it has dealt with the socket itself. */
+  onConnect(request: IncomingMessage, connection: CallerConnection): Promise<Tunnel | undefined>;
+  onHandshakeFailure(refusal: Refusal): void;
   onMalformed(connection: CallerConnection, refusal: Refusal): void;
 }
 
@@ -109,6 +111,10 @@ export class Listener {
     const bound = { ...address, port: (this.#server.address() as AddressInfo).port };
     this.#info = { ...this.#info, port: bound.port, loopback: isLoopback(bound.host) };
     return `${this.#certificate ? 'https' : 'http'}://${formatAddress(bound)}`;
+  }
+
+  get port(): number {
+    return this.#info.port;
   }
 
   /** For new connections. */
@@ -174,13 +180,25 @@ export class Listener {
     const connection = this.#connections.get(socket);
     // Its answer would be taken for that of the request ahead of it, which may have run.
     if (!connection || connection.unanswered.length > 0) return void socket.destroy();
-    const tunnel = this.#events.onConnect(request, connection);
-    if (!tunnel) return;
-    connection.openTunnel(request, tunnel);
-    socket.write('HTTP/1.1 200 Connection established\r\n\r\n');
     if (head.length > 0) socket.unshift(head);
-    this.#server.emit(this.#certificate ? 'secureConnection' : 'connection', socket);
+    void this.#events.onConnect(request, connection).then((tunnel) => {
+      if (tunnel && !socket.destroyed) this.#openTunnel(request, connection, tunnel);
+    });
   };
+
+  #openTunnel(request: IncomingMessage, connection: CallerConnection, tunnel: Tunnel): void {
+    const serve = (socket: Socket): void => {
+      this.#connections.set(socket, connection);
+      this.#server.emit(this.#certificate ? 'secureConnection' : 'connection', socket);
+    };
+    connection.openTunnel(request, tunnel);
+    connection.socket.write(TUNNEL_OPEN);
+    if (!tunnel.context) return serve(connection.socket);
+    shakeHands(connection, tunnel.authority.host, tunnel.context, {
+      onSecure: serve,
+      onFailure: (refusal) => this.#events.onHandshakeFailure(refusal),
+    });
+  }
 
   readonly #onClientError = (error: Error, socket: Duplex): void => {
     const refusal = parserRefusal(error);

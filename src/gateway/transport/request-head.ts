@@ -66,7 +66,7 @@ function forwardedHeaders(all: IncomingHttpHeaders): Headers {
 }
 
 /** Some SDKs put their whole endpoint in Host, with its path and even its protocol. */
-function hostHeader(host: string | undefined = ''): Authority | undefined {
+export function hostHeader(host: string | undefined = ''): Authority | undefined {
   return parseAuthority(host.includes('/') ? host.replace(/^https?:\/\/|\/.*/gi, '') : host);
 }
 

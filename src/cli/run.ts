@@ -1,0 +1,84 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { chooseFile } from '../config/default-file.ts';
+import { readEnvironment } from '../config/environment.ts';
+import { allDomains } from '../config/intercept.ts';
+import { loadConfig } from '../config/load.ts';
+import { ConfigError } from '../config/problems.ts';
+import { codeOf } from '../lib/errors.ts';
+import { variable } from '../lib/settings/environment.ts';
+import { createAuthority } from '../network/authority.ts';
+import { openLog, readable } from '../telemetry/log.ts';
+import { INHERITED_ENV } from './debug-switches.ts';
+import { exitAs, runCommand } from './run/command.ts';
+import { withDummyKeys } from './run/dummy-keys.ts';
+import { javaProxyVariables, javaSettings } from './run/java.ts';
+import { proxySettings } from './run/proxy-settings.ts';
+import { trustSettings } from './run/trust.ts';
+import { startService } from './service.ts';
+import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
+import { applyV8Flags } from './v8-flags.ts';
+
+const LAST_CALLS_MS = 2000;
+
+/** Only its owner can enter it. */
+function privateFolder(): string {
+  try {
+    const folder = mkdtempSync(join(tmpdir(), 'countersign-'));
+    process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
+    return folder;
+  } catch (error) {
+    throw new ConfigError([
+      `Cannot make a folder in ${tmpdir()} (${codeOf(error)}). Set TMPDIR to one that may be written.`,
+    ]);
+  }
+}
+
+export async function run(args: string[]): Promise<void> {
+  const dashes = args.indexOf('--');
+  const [command, ...commandArgs] = dashes < 0 ? [] : args.slice(dashes + 1);
+  if (!command) throw new UsageError('run needs a command after --, as in: countersign run -- python app.py');
+  const { values } = parseFlags({
+    args: args.slice(0, dashes),
+    options: { ...CONFIG_FLAG, sandbox: { type: 'boolean', default: false }, as: { type: 'string' } },
+  });
+  const env = { ...javaProxyVariables(INHERITED_ENV), ...readEnvironment('.', process.env) };
+  const options = { ...chooseFile(values.config, env), env, sandbox: values.sandbox };
+  const domains = allDomains(loadConfig({ ...options, run: { caller: values.as } }).upstreams.values());
+  const authority = await createAuthority(domains);
+
+  // Standard output is the command's.
+  const log = openLog(
+    variable(process.env, 'COUNTERSIGN_LOG_LEVEL') ? env.COUNTERSIGN_LOG_LEVEL : 'warn',
+    process.stderr.isTTY ? await readable(process.stderr) : process.stderr,
+  );
+  const service = await startService({ ...options, log, run: { caller: values.as, authority } });
+  const url = new URL(service.urls.main);
+  const inherited = withDummyKeys(INHERITED_ENV, env, service.config);
+  const folder = privateFolder();
+  const proxy = proxySettings(inherited, url, domains);
+  const trust = trustSettings(inherited, authority.cert, folder);
+  const java = javaSettings(inherited, {
+    url,
+    direct: proxy.direct,
+    domains,
+    roots: trust.roots,
+    folder,
+    log,
+  });
+
+  const ended = runCommand(command, commandArgs, {
+    ...inherited,
+    ...proxy.variables,
+    ...trust.variables,
+    ...java,
+  });
+  applyV8Flags();
+  const ending = await ended;
+  rmSync(folder, { recursive: true, force: true });
+  // Something that the command left running may hold a call open, and must not hold up the exit.
+  await Promise.race([service.stop(), sleep(LAST_CALLS_MS)]);
+  exitAs(ending);
+}

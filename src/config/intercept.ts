@@ -1,0 +1,104 @@
+import { X509Certificate } from 'node:crypto';
+import { type Address, isLocalName, parseAuthority } from '../network/address.ts';
+import { CertificateAuthority, type Certificate } from '../network/authority.ts';
+import type { EgressProxy } from '../network/egress-proxy.ts';
+import { SCHEMES } from '../schemes/registry.ts';
+import { readCertificate } from './certificates.ts';
+import { type Config, type Intercept, SERVICE, type UpstreamConfig } from './config.ts';
+import { proxyFromEnvironment } from './proxy-variables.ts';
+import type { Reader } from './reader.ts';
+import type { SecretValue } from './schema.ts';
+
+const DAY = 86_400_000;
+const WARNING_DAYS = 30;
+
+/** The domains that an upstream's hosts lie under. An IP address has none, and is never intercepted. */
+export function domainsOf({ vendorHosts, options, url }: UpstreamConfig): readonly string[] {
+  if (vendorHosts) return vendorHosts.domains(options);
+  const fixed = url.host.includes(SERVICE) ? url.host.replace(/.*\{service\}[^.]*\.?/, '') : url.host;
+  const host = parseAuthority(fixed)?.host;
+  return host === undefined || isLocalName(host) ? [] : [host];
+}
+
+export const allDomains = (upstreams: Iterable<UpstreamConfig>): string[] => [
+  ...new Set([...upstreams].flatMap(domainsOf)),
+];
+
+function checkAuthority(cert: string): void {
+  const { ca, publicKey } = new X509Certificate(cert);
+  if (!ca) throw new Error("cert is not an authority's certificate. Make one with: countersign ca --out DIR");
+  const kind = publicKey.asymmetricKeyDetails?.namedCurve ?? publicKey.asymmetricKeyType ?? '';
+  if (!/^(rsa|prime256v1|secp384r1|secp521r1)$/.test(kind)) {
+    throw new Error('key is neither RSA nor on a NIST curve. Make one with: countersign ca --out DIR');
+  }
+}
+
+interface InterceptContext {
+  readonly listeners: readonly Address[];
+  /** Under the sandbox: the upstreams, whose vendors must not be reached. */
+  readonly heldBack: readonly (UpstreamConfig | undefined)[] | undefined;
+}
+
+/** The `intercept` section, or what stands for it under `countersign run`, which brings its `own` authority. */
+export function readIntercept(
+  settings: { cert: SecretValue; key: SecretValue; passThrough?: string[] } | undefined,
+  own: Certificate | undefined,
+  reader: Reader,
+  { listeners, heldBack }: InterceptContext,
+): Intercept | undefined {
+  const { env, problems } = reader;
+  const authority = own
+    ? reader.watch(['intercept'], 'own', () => ({ files: [], read: () => own }))
+    : settings &&
+      readCertificate({ cert: settings.cert, key: settings.key }, ['intercept'], reader, checkAuthority);
+  if (!authority) return undefined;
+  const passThrough = own ? ['*'] : (settings?.passThrough ?? []);
+  const proxyIn = (name: string): EgressProxy | undefined =>
+    passThrough.length > 0 ? proxyFromEnvironment([name, 'ALL_PROXY'], env, listeners, problems) : undefined;
+  const vendors = [...SCHEMES.values()].flatMap(({ hosts }) =>
+    [{}, { site: 'byteplus' }].flatMap((options) => hosts?.domains(options) ?? []),
+  );
+  return {
+    authority,
+    passThrough,
+    heldBack: heldBack
+      ? [...vendors, ...heldBack.flatMap((upstream) => (upstream ? domainsOf(upstream) : []))]
+      : [],
+    proxies: { http: proxyIn('HTTP_PROXY'), https: proxyIn('HTTPS_PROXY') },
+    place: own ? '' : problems.prefixFor(['intercept']),
+    remedy: own
+      ? 'Start countersign run again'
+      : 'Make a new one with countersign ca, and have the clients trust it',
+  };
+}
+
+const opened = new WeakMap<Certificate, Promise<CertificateAuthority>>();
+
+/** The X.509 library takes a fifth of a second to load, so only those who intercept pay for it. */
+export function authorityOf(pair: Certificate): Promise<CertificateAuthority> {
+  const authority =
+    opened.get(pair) ??
+    import('../network/authority.ts').then(({ CertificateAuthority }) => new CertificateAuthority(pair));
+  opened.set(pair, authority);
+  return authority;
+}
+
+export async function interceptWarnings({ intercept, upstreams }: Config): Promise<string[]> {
+  if (!intercept) return [];
+  const authority = await authorityOf(intercept.authority.value);
+  const remedy = intercept.remedy;
+  const days = Math.ceil((authority.expiresAt - Date.now()) / DAY);
+  const warnings =
+    days > WARNING_DAYS
+      ? []
+      : [`the authority ${days > 0 ? `expires in ${days} days` : 'has expired'}. ${remedy}`];
+  for (const upstream of upstreams.values()) {
+    const missing = domainsOf(upstream).filter((domain) => !authority.covers(domain));
+    if (missing.length > 0) {
+      warnings.push(
+        `the authority does not cover ${missing.join(', ')}, of the upstream ${upstream.name}. ${remedy}`,
+      );
+    }
+  }
+  return warnings.map((warning) => intercept.place + warning);
+}

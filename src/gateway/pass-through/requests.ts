@@ -1,0 +1,107 @@
+import { once } from 'node:events';
+import { type IncomingMessage, request as httpRequest } from 'node:http';
+import { type Socket, isIP } from 'node:net';
+import { pipeline } from 'node:stream/promises';
+import { connect as secure } from 'node:tls';
+import { codeOf } from '../../lib/errors.ts';
+import { HOP_BY_HOP, namedInConnection } from '../../lib/http/headers.ts';
+import { Refusal } from '../../lib/http/refusal.ts';
+import { type Address, formatAddress } from '../../network/address.ts';
+import { INSTANCE, LOOP_HEADER } from '../../network/dialer.ts';
+import { explicitToken } from '../access/authentication.ts';
+import type { Capacity } from '../capacity/capacity.ts';
+import { COSTS, costOfHead } from '../capacity/costs.ts';
+import type { Exchange } from '../exchange.ts';
+import { dialOut, isThisHost, leadsBack, passesThrough, passingCaller, proxyFor } from './policy.ts';
+import { PASSING } from './tunnels.ts';
+
+/** Some clients hand a proxy an https URL, and leave the TLS to it. */
+const isHttps = ({ target }: Exchange): boolean => /^https:/i.test(target);
+
+/** Where a request that took Countersign for its `http_proxy` is going, if it is to pass through. */
+export function passingTarget(exchange: Exchange, ownPorts: ReadonlySet<number>): Address | undefined {
+  const { head, connection, snapshot } = exchange;
+  if (!snapshot.config.intercept || !head.proxied || !head.authority || connection.tunnel) return undefined;
+  const target = { host: head.authority.host, port: head.authority.port ?? (isHttps(exchange) ? 443 : 80) };
+  const isOurs = ownPorts.has(target.port) && isThisHost(target.host);
+  return !isOurs && passesThrough(target, snapshot, false) ? target : undefined;
+}
+
+function endToEnd({ rawHeaders, headers }: IncomingMessage): string[] {
+  const named = namedInConnection(headers.connection);
+  return rawHeaders.filter((_, index) => {
+    const name = rawHeaders[index - (index % 2)]?.toLowerCase() ?? '';
+    return !HOP_BY_HOP.has(name) && !named.has(name) && name !== 'expect' && name !== 'x-countersign-token';
+  });
+}
+
+/** Sends it on as it came, on a connection of its own, and the reply back. */
+export async function passRequest(
+  exchange: Exchange,
+  target: Address,
+  capacity: Capacity,
+  ownPorts: ReadonlySet<number>,
+): Promise<void> {
+  const { request, response, snapshot, cancellation, head } = exchange;
+  if (request.headers[LOOP_HEADER] === INSTANCE) {
+    throw new Refusal('forbidden', 'The proxy in HTTP_PROXY leads back to Countersign', 'Correct it');
+  }
+  exchange.caller = passingCaller(explicitToken(request.headers), target.host, snapshot);
+  const cost = COSTS.call + COSTS.stream + costOfHead(exchange.target, request.rawHeaders);
+  exchange.memory = capacity.memory.reserve(
+    { caller: exchange.caller?.name ?? '', upstream: PASSING },
+    cost,
+    cancellation,
+  );
+  capacity.connections.update(exchange.connection, true);
+  const left = new AbortController();
+  response.once('close', () => left.abort());
+
+  const https = isHttps(exchange);
+  const proxy = proxyFor(target, https, snapshot);
+  // Many proxies take a plain request only as a whole URL, and refuse a tunnel to port 80.
+  const nextProxy = https ? undefined : proxy;
+  if (nextProxy && ownPorts.has(target.port) && target.port !== 80) throw leadsBack(target);
+  let socket: Socket = await dialOut(nextProxy ?? target, https ? proxy : undefined, ownPorts, left.signal);
+  if (https) {
+    socket = secure({
+      socket,
+      host: target.host,
+      servername: isIP(target.host) ? '' : target.host,
+      rejectUnauthorized: true,
+    });
+  }
+  const headers = [...endToEnd(request), 'Connection', 'close'];
+  if (head.bodyLength === Infinity) headers.push('Transfer-Encoding', 'chunked');
+  if (nextProxy) headers.push(LOOP_HEADER, INSTANCE);
+  if (nextProxy?.authorization) headers.push('Proxy-Authorization', nextProxy.authorization.reveal());
+  const path = nextProxy ? exchange.target : exchange.target.replace(/^\w+:\/\/[^/?]*\/?/, '/');
+
+  try {
+    const outgoing = httpRequest({
+      method: head.method,
+      path,
+      headers,
+      createConnection: () => socket,
+      signal: left.signal,
+    });
+    exchange.sendContinue();
+    request.pipe(outgoing.on('error', () => undefined));
+    const [reply] = (await once(outgoing, 'response')) as [IncomingMessage];
+    const relayed = endToEnd(reply);
+    // Last, because Node re-encodes a Content-Disposition that follows it.
+    const at = relayed.findIndex((text, index) => index % 2 === 0 && text.toLowerCase() === 'content-length');
+    if (at >= 0) relayed.push(...relayed.splice(at, 2));
+    await pipeline(reply, response.writeHead(reply.statusCode ?? 502, relayed));
+  } catch (error) {
+    if (!left.signal.aborted) {
+      throw new Refusal(
+        'upstream_failed',
+        `The request to ${formatAddress(target)}, which passes through, failed (${codeOf(error)})`,
+        'Check that host. The request may have run',
+      );
+    }
+  } finally {
+    socket.destroy();
+  }
+}

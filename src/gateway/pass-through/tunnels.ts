@@ -1,0 +1,78 @@
+import type { Socket } from 'node:net';
+import { Cancellation } from '../../lib/async/cancellation.ts';
+import type { Capacity } from '../capacity/capacity.ts';
+import { COSTS } from '../capacity/costs.ts';
+import type { Snapshot } from '../snapshot.ts';
+import { type CallerConnection, TUNNEL_OPEN } from '../transport/connection.ts';
+import { type Passage, dialOut, passesThrough, passingCaller, proxyFor } from './policy.ts';
+
+/** No upstream can have this name. All that passes through shares the memory budget under it. */
+export const PASSING = '(pass-through)';
+
+function join(connection: CallerConnection, far: Socket): void {
+  const near = connection.socket;
+  near.write(TUNNEL_OPEN);
+  near.allowHalfOpen = far.allowHalfOpen = true;
+  near.setTimeout(0).setKeepAlive(true, 60_000);
+  near.pipe(far).pipe(near);
+  // A shutdown waits for a tunnel whose caller spoke last, as it may be waiting for a reply.
+  near.on('data', () => (connection.idleSince = Infinity));
+  far.on('data', () => (connection.idleSince = performance.now()));
+  far.on('error', () => near.destroy());
+  far.once('close', () => near.destroySoon());
+  near.once('close', () => (near.readableEnded ? far.destroySoon() : far.destroy()));
+}
+
+/** The tunnels that are relayed unread. */
+export class PassingTunnels {
+  readonly #open = new Map<CallerConnection, Passage>();
+  readonly #capacity: Capacity;
+  readonly #ownPorts: ReadonlySet<number>;
+
+  constructor(capacity: Capacity, ownPorts: ReadonlySet<number>) {
+    this.#capacity = capacity;
+    this.#ownPorts = ownPorts;
+  }
+
+  /** Throws a Refusal while the caller can still be told. */
+  async open(connection: CallerConnection, passage: Passage, snapshot: Snapshot): Promise<void> {
+    const { socket } = connection;
+    const { target, token } = passage;
+    const caller = passingCaller(token, target.host, snapshot);
+    if (socket.destroyed) return;
+    const memory = this.#capacity.memory.reserve(
+      { caller: caller?.name ?? '', upstream: PASSING },
+      COSTS.call + COSTS.stream,
+      new Cancellation(),
+    );
+    const left = new AbortController();
+    this.#open.set(connection, passage);
+    this.#capacity.connections.update(connection, true);
+    socket.once('close', () => {
+      left.abort();
+      memory.release();
+      this.#open.delete(connection);
+    });
+    const far = await dialOut(
+      target,
+      proxyFor(target, target.port !== 80, snapshot),
+      this.#ownPorts,
+      left.signal,
+    );
+    if (left.signal.aborted) return void far.destroy();
+    connection.opaque = true;
+    join(connection, far);
+  }
+
+  /** Closes those whose host or token is no longer in the config. */
+  review(snapshot: Snapshot): void {
+    for (const [{ socket }, { target, token }] of this.#open) {
+      try {
+        passingCaller(token, target.host, snapshot);
+        if (!passesThrough(target, snapshot)) socket.destroy();
+      } catch {
+        socket.destroy();
+      }
+    }
+  }
+}
