@@ -43,11 +43,13 @@ upstreams:
   cos:
     scheme: tencent-cos
     url: https://examplebucket-1250000000.cos.ap-guangzhou.myqcloud.com
+    presign: 1h
     credentials: demo
   tos:
     scheme: volcengine-tos
     url: https://examplebucket.tos-cn-beijing.volces.com
     region: cn-beijing
+    presign: 1h
     credentials: demo
   xg3:
     scheme: basic
@@ -56,4 +58,20 @@ upstreams:
   ark:
     scheme: bearer
     url: https://ark.cn-beijing.volces.com/api/v3
+    credentials: demo
+  asr:
+    scheme: tencent-speech
+    url: https://asr.cloud.tencent.com
+    presign: 5m
+    credentials: demo
+  im:
+    scheme: tencent-im
+    url: https://console.tim.qq.com
+    identifier: administrator
+    presign: 24h
+    credentials: { id: 1400000000, secret: demo-secret-not-a-real-key }
+  speech:
+    scheme: api-key
+    url: https://openspeech.bytedance.com
+    inject: { headers: { X-Api-Key: '{secret}' } }
     credentials: demo

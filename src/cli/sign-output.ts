@@ -12,6 +12,7 @@ export interface SignResult {
   readonly headers: Headers;
   readonly body: Buffer;
   readonly steps: Readonly<Record<string, string>>;
+  readonly secrets: readonly Secret[] | undefined;
   readonly upstream: UpstreamConfig;
   readonly credential: Credential;
 }
@@ -21,7 +22,7 @@ const MAX_BODY_SHOWN = 4096;
 const CONTROL = /[^\P{Cc}\n\t]/u;
 
 /** No step holds the secret key itself. Tokens and fixed headers are signed as they are. */
-function masked({ upstream, credential }: SignResult, text: string): string {
+function masked({ upstream, credential, secrets = [] }: SignResult, text: string): string {
   const fixed = Object.entries(upstream.headers?.value ?? {});
   const byName = fixed.reduce(
     (result, [name, value]) =>
@@ -34,6 +35,7 @@ function masked({ upstream, credential }: SignResult, text: string): string {
   // A short value such as "1" is masked only beside its name, or it would riddle every digest.
   return mask(byName, [
     credential.token,
+    ...secrets,
     ...fixed.map(([, value]) => value).filter((value) => value.reveal().length >= 8),
   ]);
 }
@@ -42,8 +44,8 @@ function maskedSteps(result: SignResult): Record<string, string> {
   return Object.fromEntries(Object.entries(result.steps).map(([name, text]) => [name, masked(result, text)]));
 }
 
-function warnIfUsable({ upstream, credential }: SignResult): void {
-  if (!upstream.scheme.secretHeaders && !upstream.headers && !credential.token) return;
+function warnIfUsable({ upstream, credential, secrets }: SignResult): void {
+  if (!upstream.scheme.secretHeaders && !upstream.headers && !credential.token && !secrets) return;
   console.error('This output holds a key, token or fixed header as it would be sent. Keep it to yourself.');
 }
 
@@ -89,7 +91,10 @@ export function asCurl(result: SignResult): string {
 export function asText(result: SignResult): string {
   const { method, url, headers, body, upstream } = result;
   const isSecret = (name: string): boolean =>
-    upstream.scheme.secretHeaders?.includes(name) === true || name in (upstream.headers?.value ?? {});
+    [
+      ...(upstream.scheme.secretHeaders ?? []),
+      ...(upstream.scheme.injectedHeaders?.(upstream.options) ?? []),
+    ].includes(name) || name in (upstream.headers?.value ?? {});
   const lines = Object.entries(headers).map(
     ([name, value]) => `${name}: ${isSecret(name) ? MASK : masked(result, toText(value))}`,
   );

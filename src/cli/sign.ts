@@ -4,14 +4,16 @@ import { chooseFile } from '../config/default-file.ts';
 import { readEnvironment } from '../config/environment.ts';
 import { loadConfig } from '../config/load.ts';
 import { usableKey } from '../credentials/keyring.ts';
-import { EXPECTS_BODY, prepareRequest } from '../gateway/prepare.ts';
+import { LIFETIME, lifetimeOn, makeLink, refuseUnlinkable } from '../gateway/links.ts';
+import { EXPECTS_BODY, type PreparedRequest, prepareRequest } from '../gateway/prepare.ts';
+import { isStreamed } from '../gateway/routing/route.ts';
 import { Router } from '../gateway/routing/router.ts';
 import { type Message, parseHead } from '../gateway/transport/request-head.ts';
 import { codeOf } from '../lib/errors.ts';
-import { badRequest, bodyTooLarge } from '../lib/http/refusal.ts';
+import { Refusal, badRequest, bodyTooLarge } from '../lib/http/refusal.ts';
 import { type Credential, Secret } from '../lib/secret.ts';
-import { quoted } from '../lib/text/printable.ts';
-import { toUtf8Bytes } from '../schemes/encoding/percent.ts';
+import { printable, quoted } from '../lib/text/printable.ts';
+import { toText, toUtf8Bytes } from '../schemes/encoding/percent.ts';
 import { newNonce, signRequest } from '../upstream/call.ts';
 import { type SignResult, asCurl, asJson, asText } from './sign-output.ts';
 import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
@@ -23,6 +25,7 @@ const FLAGS = {
   data: { type: 'string', short: 'd', multiple: true },
   time: { type: 'string' },
   nonce: { type: 'string' },
+  presign: { type: 'string' },
   json: { type: 'boolean' },
   curl: { type: 'boolean' },
 } as const;
@@ -48,7 +51,12 @@ function readTime(text: string | undefined): number {
   return time;
 }
 
-function messageFrom(method: string, target: string, lines: readonly string[], body: Buffer): Message {
+function messageFrom(
+  method: string,
+  target: string,
+  lines: readonly string[],
+  body: Buffer | undefined,
+): Message {
   const headers: Record<string, string> = {};
   const rawHeaders: string[] = [];
   for (const line of lines) {
@@ -63,7 +71,8 @@ function messageFrom(method: string, target: string, lines: readonly string[], b
   }
   const framing = {
     host: 'localhost',
-    'content-length': String(body.length),
+    // A link may pin a length.
+    'content-length': body ? String(body.length) : (headers['content-length'] ?? '0'),
     'transfer-encoding': undefined,
   };
   const all = { ...headers, ...framing, host: headers.host ?? framing.host };
@@ -83,6 +92,44 @@ function keyOf({ key }: UpstreamConfig, time: number): Credential {
   };
 }
 
+/** The link alone goes to standard output, so that it can be piped. */
+function printLink(
+  call: PreparedRequest,
+  life: string | undefined,
+  moment: { time: number; nonce: string },
+  asJsonText = false,
+): void {
+  const { upstream } = call.route;
+  const seconds = lifetimeOn(upstream, life);
+  refuseUnlinkable(call);
+  if ('remote' in upstream.key) {
+    throw new Refusal(
+      'credentials_unavailable',
+      `The key of ${upstream.key.name} would have to be fetched, and sign sends nothing`,
+      'Ask a running Countersign, at /-/presign',
+    );
+  }
+  const { url, headers, expiresAt } = makeLink(call, {
+    ...moment,
+    seconds,
+    credential: usableKey(upstream.key, moment.time),
+  });
+  const pinned = Object.entries(headers).map(([name, value]): [string, string] => [name, toText(value)]);
+  if (asJsonText) {
+    return console.log(
+      JSON.stringify(
+        { url, method: call.request.method, headers: Object.fromEntries(pinned), expiresAt },
+        null,
+        2,
+      ),
+    );
+  }
+  for (const [name, value] of pinned) {
+    console.error(`Its holder has to send ${name}: ${printable(value, 300)}`);
+  }
+  console.log(url);
+}
+
 export async function sign(args: string[]): Promise<void> {
   const { values, positionals } = parseFlags({ args, options: FLAGS, allowPositionals: true });
   const [target, extra] = positionals;
@@ -96,20 +143,30 @@ export async function sign(args: string[]): Promise<void> {
   const time = readTime(values.time);
   if ((values.data?.length ?? 0) > 1) throw new UsageError('-d is the whole body, and can be given once');
   const data = readData(values.data?.[0]);
-  const message = messageFrom(method, target, values.header ?? [], data);
+  const isLink = values.presign !== undefined;
+  if (isLink && (!new RegExp(LIFETIME).test(values.presign ?? '') || values.curl || values.data)) {
+    throw new UsageError('--presign needs a duration such as 15m, and goes with neither -d nor --curl');
+  }
+  const message = messageFrom(method, target, values.header ?? [], isLink ? undefined : data);
 
   const env = readEnvironment('.', process.env);
   const config = loadConfig({ ...chooseFile(values.config, env), env });
   for (const warning of config.warnings) console.error(`Warning: ${warning}.`);
-  const { route, request, prepared } = await prepareRequest(new Router(config), {
+  const call = await prepareRequest(new Router(config), {
     message,
     head: parseHead(message),
     listener: { port: config.listen.port, loopback: true, upstream: undefined },
-    readBody({ upstream: { scheme, maxBody } }) {
-      if (data.length > maxBody) throw bodyTooLarge(maxBody);
-      return scheme.streams ? 'streamed' : data;
+    isLink,
+    readBody(route) {
+      if (data.length > route.upstream.maxBody) throw bodyTooLarge(route.upstream.maxBody);
+      return isLink || isStreamed(route) ? 'streamed' : data;
     },
   });
+  if (isLink) {
+    printLink(call, values.presign, { time, nonce: values.nonce ?? newNonce() }, values.json);
+    return;
+  }
+  const { route, request, prepared } = call;
   const { upstream } = route;
   const credential = keyOf(upstream, time);
   const outgoing = signRequest({ request, prepared }, credential, time, values.nonce ?? newNonce());
@@ -122,6 +179,7 @@ export async function sign(args: string[]): Promise<void> {
     headers: framed ? { ...outgoing.headers, 'content-length': String(body.length) } : outgoing.headers,
     body,
     steps: outgoing.signed.steps,
+    secrets: outgoing.signed.secrets,
     upstream,
     credential,
   };

@@ -25,6 +25,7 @@ Usage
         -d TEXT | @FILE    the body, byte for byte; @- reads standard input
         --time ISO         sign as of then, such as 2026-01-31T08:00:00Z
         --nonce N          use this nonce
+        --presign TIME     print a presigned link that lasts so long, such as 15m
         --json | --curl    print the request as it would be sent, tokens unmasked
   countersign --help | --version
 

@@ -47,6 +47,8 @@ export interface UpstreamConfig {
   readonly rateLimit: RateLimit | undefined;
   readonly throttledRetries: number;
   readonly correctClock: boolean;
+  /** The longest life of a link or a UserSig, in seconds. Undefined while none is made. */
+  readonly presign: number | undefined;
 }
 
 /** Globs by upstream name, or under `*` for every upstream. */

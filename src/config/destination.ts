@@ -28,7 +28,7 @@ export interface Destination {
 const PLACEHOLDER = 'x0service0x';
 
 function parseUrl({ url: text = '', services, connectTo }: UpstreamSettings): URL {
-  const url = URL.parse(text.replaceAll(SERVICE, PLACEHOLDER));
+  const url = URL.parse(text.replace(/^ws(?=s?:)/i, 'http').replaceAll(SERVICE, PLACEHOLDER));
   if (!url || !/^https?:$/.test(url.protocol) || !/^[\w.:[\]-]+$/.test(url.host)) {
     throw new Error('it must be a URL such as https://cvm.tencentcloudapi.com');
   }

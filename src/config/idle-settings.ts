@@ -11,12 +11,21 @@ function* doubtsOf(
   given: Record<string, unknown>,
 ): Generator<Doubt> {
   for (const name of Object.keys(given.headers ?? {})) {
-    if (headers && scheme.ownHeaders.includes(name.toLowerCase())) {
+    if (
+      headers &&
+      [...scheme.ownHeaders, ...(scheme.injectedHeaders?.(given) ?? [])].includes(name.toLowerCase())
+    ) {
       yield [
         ['headers', name],
         `${scheme.name} replaces this header. Remove it, and give any key under "credentials"`,
       ];
     }
+  }
+  if (headers && given.presign !== undefined && !scheme.userSig) {
+    yield [
+      ['presign'],
+      'a link does not carry the fixed "headers", which are secret. Use a second upstream for links',
+    ];
   }
   const { version, region, service, site } = given as Record<string, string | undefined>;
   const host = vendorHosts ? undefined : scheme.hosts?.recognize(url.host, given);

@@ -17,7 +17,9 @@ export function fingerprint(...settings: unknown[]): string {
   return hash('sha256', JSON.stringify(settings));
 }
 
-export const madeUp = (setting: unknown): string => `sandbox${fingerprint(setting).slice(0, 25)}`;
+/** Digits, which every scheme takes for an id and for a secret. */
+export const madeUp = (setting: unknown): string =>
+  String(10 ** 14 + parseInt(fingerprint(setting).slice(0, 11), 16));
 
 /** People paste a key where the name of its file or variable belongs. */
 const looksLikeSecret = (name: string): boolean =>

@@ -1,6 +1,7 @@
 import { hostLabel } from '../lib/http/host-label.ts';
 import { canStartWith, matches } from '../lib/text/glob.ts';
-import { type UpstreamConfig } from './config.ts';
+import type { Scheme } from '../schemes/scheme.ts';
+import type { UpstreamConfig } from './config.ts';
 
 export const SERVICE_PREFIX = /^[\w*-]+:/;
 
@@ -53,6 +54,9 @@ function serviceProblem({ text, kind, isOwn }: Rule, upstream: UpstreamConfig): 
     : `on ${name}, an operation starts with its service. Put "service:" or "*:" before it`;
 }
 
+const methodsOf = (scheme: Scheme): readonly string[] =>
+  scheme.userSig ? [...scheme.methods, 'USERSIG'] : scheme.methods;
+
 function pathProblem(rule: string, { scheme, url, name }: UpstreamConfig): string | undefined {
   const [glob] = scheme.objects ? splitSubresource(rule) : [rule];
   const [, method, path = ''] = /^(\S*) (.*)$/s.exec(glob) ?? [];
@@ -61,15 +65,17 @@ function pathProblem(rule: string, { scheme, url, name }: UpstreamConfig): strin
     return `rules see no query, except for one sub-resource in object storage, as in "* /*?acl". Correct it`;
   }
   if (method === undefined || method.includes('/')) {
-    return /^[a-z]*\*/i.test(glob) && scheme.methods.some((each) => canStartWith(glob, each))
+    return /^[a-z]*\*/i.test(glob) && methodsOf(scheme).some((each) => canStartWith(glob, each))
       ? undefined
       : 'a path needs its method. Write it as in "GET /path" or "* /path"';
   }
-  if (!scheme.methods.some((each) => matches(method, each))) {
+  if (!methodsOf(scheme).some((each) => matches(method, each))) {
     return `it does not start with a method that ${name} takes. Write one rule for each operation, as in "GET /path"`;
   }
   const base = (url.basePath.split(/[{%]/, 1)[0] ?? '').replace(/(?<=.)\/$/, '');
-  if (!canStartWith(path, base)) return `on ${name}, every path starts with ${base}. Start it so`;
+  if (!canStartWith(path, scheme.userSig && matches(method, 'USERSIG') ? '/' : base)) {
+    return `on ${name}, every path starts with ${base}. Start it so`;
+  }
   return scheme.hasActions && path === '/'
     ? `on ${name}, a call to / is known by its action. Name the action`
     : undefined;
@@ -95,6 +101,6 @@ export function whyIdle(rule: Rule, upstream: UpstreamConfig): string | undefine
   const couldDeny =
     rule.kind === 'deny' &&
     rest.includes('*') &&
-    scheme.methods.some((method) => canStartWith(rest, `${method} /`));
+    methodsOf(scheme).some((method) => canStartWith(rest, `${method} /`));
   return couldDeny ? undefined : `${name} has no actions. Write a method and a path, as in "GET /path/*"`;
 }

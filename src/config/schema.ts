@@ -1,5 +1,5 @@
 import { SOURCES } from '../credentials/registry.ts';
-import { type Properties, duration, filePath, size, text } from '../lib/settings/json-schema.ts';
+import { type Properties, duration, filePath, seconds, size, text } from '../lib/settings/json-schema.ts';
 import { SCHEMES } from '../schemes/registry.ts';
 import { SERVICE_NAME } from './config.ts';
 
@@ -121,6 +121,7 @@ export const UPSTREAM = object(
         [],
       ),
     },
+    presign: seconds('Turns on presigned links or UserSigs, and is the longest life that they get.'),
     correctClock: flag("Sign with the vendor's time once it has refused this host's. Default: true."),
   },
   ['scheme', 'credentials'],

@@ -1,7 +1,7 @@
 import type { KeyConfig } from '../credentials/source.ts';
 import { HOP_BY_HOP, isHeaderSafe } from '../lib/http/headers.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
-import { MB, toBytes, toTimeout } from '../lib/settings/units.ts';
+import { MB, toBytes, toSeconds, toTimeout } from '../lib/settings/units.ts';
 import { SCHEMES } from '../schemes/registry.ts';
 import type { Scheme } from '../schemes/scheme.ts';
 import type { UpstreamConfig } from './config.ts';
@@ -105,6 +105,16 @@ export function readUpstream(
   if (problem !== undefined) problems.add(path, problem);
   const timeout = toTimeout(settings.timeout ?? scheme?.timeout ?? '60s');
   if (timeout === 0) problems.add([...path, 'timeout'], 'it must be longer than 0');
+  const presign = settings.presign === undefined ? undefined : toSeconds(settings.presign);
+  const longest = scheme?.userSig ? Infinity : scheme?.maxLinkSeconds;
+  if (scheme && presign !== undefined && presign > (longest ?? 0)) {
+    problems.add(
+      [...path, 'presign'],
+      longest === undefined
+        ? `${scheme.name} makes no links. Remove it`
+        : `the vendor allows at most ${longest} seconds. Shorten it`,
+    );
+  }
   const { listen: address, credentials: given } = settings;
   const listen =
     address === undefined ? undefined : problems.attempt([...path, 'listen'], () => parseListen(address));
@@ -134,6 +144,7 @@ export function readUpstream(
     maxBody: settings.maxBody === undefined ? defaultMaxBody(scheme) : toBytes(settings.maxBody),
     rateLimit,
     throttledRetries: settings.retry?.throttled ?? 0,
+    presign,
     correctClock: settings.correctClock ?? true,
   };
   warnOfIdleSettings(upstream, settings, problems);

@@ -3,7 +3,7 @@ import { Refusal } from '../lib/http/refusal.ts';
 import { MB } from '../lib/settings/units.ts';
 import type { Call } from '../upstream/call.ts';
 import type { Upstream } from '../upstream/upstream.ts';
-import { checkHost, checkOrigin, preflightHeaders } from './access/web-pages.ts';
+import { checkHost, checkOrigin, isOwnOrigin, preflightHeaders } from './access/web-pages.ts';
 import { authenticate } from './authenticate.ts';
 import { authorize, authorizeByHead } from './authorize.ts';
 import type { Capacity } from './capacity/capacity.ts';
@@ -13,22 +13,27 @@ import { checkTunnel } from './connect.ts';
 import type { Exchange } from './exchange.ts';
 import { type RequestSource, prepareRequest, resolveRoute } from './prepare.ts';
 import { answerPreflight } from './respond.ts';
-import type { Route } from './routing/route.ts';
-import { limitRate, permitResend } from './throttle.ts';
+import { type Route, isStreamed } from './routing/route.ts';
+import { limitRates, permitResend } from './throttle.ts';
 import { PREPAID, RESENDABLE_BYTES, readBody, streamBody } from './transport/body.ts';
 import { LIMITS } from './transport/fixed-limits.ts';
 
 const LARGE_BODY = 2 * MB;
 
-function reserveMemory(
+export function reserveMemory(
   exchange: Exchange,
-  { upstream }: Route,
+  route: Route,
   { memory, connections }: Capacity,
 ): Reservation {
   const { request, head, caller, cancellation, connection } = exchange;
   // Its caller has left, and nothing would give the room back.
   if (cancellation.reason) throw cancellation.reason;
-  const streamed = upstream.scheme.streams ? Math.min(head.bodyLength, COSTS.stream) : 0;
+  const { upstream } = route;
+  const streamed = head.isSocket
+    ? COSTS.socket
+    : isStreamed(route)
+      ? Math.min(head.bodyLength, COSTS.stream)
+      : 0;
   const cost = COSTS.call + costOfHead(head.path + head.query, request.rawHeaders) + streamed;
   const owner = { caller: caller?.name ?? '', upstream: upstream.name };
   const reservation = memory.reserve(owner, cost, cancellation);
@@ -67,7 +72,9 @@ function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
     screen(found) {
       exchange.upstream = found.upstream;
       exchange.service = 'service' in found ? found.service : undefined;
-      exchange.cors = checkOrigin(request.headers, snapshot.config);
+      exchange.cors = isOwnOrigin(request.headers, head, snapshot.router)
+        ? undefined
+        : checkOrigin(request.headers, snapshot.config);
       checkHost(request.headers.host, head, listener, snapshot);
       checkTunnel(exchange);
     },
@@ -78,8 +85,9 @@ function sourceOf(exchange: Exchange, capacity: Capacity): RequestSource {
       const memory = reserveMemory(exchange, route, capacity);
       return (bytes) => memory.takeForParsing(bytes);
     },
-    async readBody({ upstream: { scheme, maxBody } }) {
-      if (!scheme.streams) {
+    async readBody(route) {
+      const { scheme, maxBody } = route.upstream;
+      if (!isStreamed(route)) {
         return (exchange.body ??= await readBody(exchange, maxBody, exchange.memory as Reservation));
       }
       if (exchange.caller && scheme.objects?.listsKeys(head)) {
@@ -114,15 +122,14 @@ export async function admit(exchange: Exchange, capacity: Capacity): Promise<Cal
   authorize(exchange, call);
   // Parsing a large body and signing it each take a while, and other requests get a turn in between.
   if ((exchange.body?.length ?? 0) > LARGE_BODY) await nextTurn();
-  // The caller's own limit first, so that one who is over it takes nothing from the others.
-  if (exchange.caller?.rateLimit) await limitRate(exchange, exchange.caller, route);
-  if (route.upstream.rateLimit) await limitRate(exchange, route.upstream, route);
+  if (exchange.caller?.rateLimit ?? route.upstream.rateLimit) await limitRates(exchange, route);
 
   return {
     upstream: snapshot.upstreams.get(route.upstream.name) as Upstream,
     request,
     prepared,
     upload: exchange.upload,
+    isSocket: head.isSocket,
     cancellation,
     memory: exchange.memory as Reservation,
     permits: exchange.permits,

@@ -11,7 +11,7 @@ import { readBody } from './transport/body.ts';
 import { LIMITS } from './transport/fixed-limits.ts';
 
 const TOKEN_IN_LINK =
-  "A caller's token came as the key id of a presigned link, so whoever has the link has the token. Replace the token, and do not presign with it";
+  "A caller's token came as the key id of a presigned link, so whoever has the link has the token. Replace the token, and make links with /-/presign";
 
 /** For the SDKs that put their key id, and so the token, anywhere in a form. */
 async function readUnauthenticatedBody(
@@ -41,7 +41,7 @@ export async function authenticate(
   const { request, head, connection } = exchange;
   const { upstream } = route;
   const { runAs } = exchange.snapshot.config;
-  const claim = upstream.scheme.claim?.(head);
+  const claim = upstream.scheme.claim?.(head, upstream.options);
   let token =
     explicitToken(request.headers) ??
     connection.tunnel?.token ??

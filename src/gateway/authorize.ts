@@ -6,12 +6,16 @@ import { objectDenial } from './access/objects.ts';
 import { denial, refuseWithoutRules } from './access/rules.ts';
 import type { Exchange } from './exchange.ts';
 import { type PreparedRequest, operationInHead } from './prepare.ts';
-import type { Route } from './routing/route.ts';
+import { type Route, isStreamed } from './routing/route.ts';
 
 /** A smaller body costs less to parse than a second look at the head would. */
 const SMALL_BODY = 16 * KB;
 
-function operationDenial(caller: CallerConfig, route: Route, operation: Operation): Refusal | undefined {
+export function operationDenial(
+  caller: CallerConfig,
+  route: Route,
+  operation: Operation,
+): Refusal | undefined {
   const { upstream, otherService: service } = route;
   return (
     denial(caller, route, operation) ??
@@ -38,10 +42,15 @@ function accessDenial(
 export function authorize(exchange: Exchange, call: PreparedRequest): void {
   const { caller } = exchange;
   exchange.operation = call.prepared.operation;
-  if (!caller) return;
-  const denied =
-    operationDenial(caller, call.route, exchange.operation) ?? accessDenial(exchange, caller, call);
-  if (denied && caller.enforce) throw denied;
+  enforce(
+    exchange,
+    caller &&
+      (operationDenial(caller, call.route, exchange.operation) ?? accessDenial(exchange, caller, call)),
+  );
+}
+
+export function enforce(exchange: Exchange, denied: Refusal | undefined): void {
+  if (denied && exchange.caller?.enforce) throw denied;
   exchange.wouldDeny = denied;
 }
 
@@ -52,7 +61,7 @@ export function authorizeByHead(exchange: Exchange, route: Route): void {
   if (
     !caller?.enforce ||
     head.bodyLength <= SMALL_BODY ||
-    (scheme.streams && !scheme.objects?.listsKeys(head))
+    (isStreamed(route) && !scheme.objects?.listsKeys(head))
   ) {
     return;
   }

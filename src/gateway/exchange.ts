@@ -47,6 +47,12 @@ export class Exchange {
   delivered = false;
   /** It is for a host that is no upstream's, and is relayed unread. */
   passesThrough = false;
+  /** It has become a WebSocket. */
+  upgraded = false;
+  /** It is for Countersign's own API, under /-/. */
+  isApi = false;
+  /** What the API made for it, which is itself never logged. */
+  issued: { kind: 'link' | 'usersig'; expiresAt: string } | undefined;
   span: RequestSpan | undefined;
   /** The caller is holding its body back until it gets 100 Continue. */
   expectsContinue: boolean;

@@ -11,6 +11,7 @@ import type { Tracer } from '../telemetry/tracer.ts';
 import { spendPermits } from '../upstream/call.ts';
 import { stalledReader } from '../upstream/failures.ts';
 import { admit } from './admit.ts';
+import { startApi } from './api/app.ts';
 import { Capacity } from './capacity/capacity.ts';
 import { acceptTunnel } from './connect.ts';
 import { drain } from './drain.ts';
@@ -74,6 +75,7 @@ export class Gateway implements ListenerEvents {
   readonly #listeners: Listener[] = [];
   readonly #current = new WeakMap<CallerConnection, Exchange>();
   #forward!: (exchange: Exchange) => void;
+  #api: Promise<(exchange: Exchange) => void> | undefined;
   #sweeper: NodeJS.Timeout | undefined;
   /** Held weakly, since a finished exchange still has its body. */
   readonly #answeredAtLastSweep = new WeakSet<Exchange>();
@@ -150,7 +152,11 @@ export class Gateway implements ListenerEvents {
     this.#current.set(connection, exchange);
     this.capacity.connections.update(connection, false);
     response.on('close', () => this.#close(exchange));
-    if (!passing) return this.#forward(exchange);
+    if (!passing) {
+      return this.snapshot.router.isForApi(exchange.head, listener)
+        ? this.#answerApi(exchange)
+        : this.#forward(exchange);
+    }
     exchange.passesThrough = true;
     passRequest(exchange, passing, this.capacity, this.ownPorts).catch((error: unknown) =>
       this.#fail(exchange, error),
@@ -180,6 +186,13 @@ export class Gateway implements ListenerEvents {
     // Rubbish after a whole request is no answer to that request, which may be running.
     exchange.response.shouldKeepAlive = false;
     if (!exchange.request.complete) exchange.cancellation.cancel(refusal);
+  }
+
+  /** Most deployments never use it, and do not pay for its start. */
+  #answerApi(exchange: Exchange): void {
+    exchange.isApi = true;
+    this.#api ??= startApi(this.capacity, this.#fail);
+    this.#api.then((answer) => answer(exchange)).catch((error: unknown) => this.#fail(exchange, error));
   }
 
   #refuseOnSocket(socket: Duplex, refusal: Refusal, method: string): void {

@@ -1,7 +1,7 @@
-import { withHeaders } from '../lib/http/headers.ts';
+import { withHeaders, without } from '../lib/http/headers.ts';
 import { Refusal, badRequest } from '../lib/http/refusal.ts';
 import type { Operation, PlainRequest, Prepared } from '../schemes/scheme.ts';
-import type { NoRoute, Route } from './routing/route.ts';
+import { type NoRoute, type Route, isStreamed } from './routing/route.ts';
 import type { Router } from './routing/router.ts';
 import { refuseAmbiguous } from './transport/ambiguity.ts';
 import { NO_BODY } from './transport/body.ts';
@@ -13,6 +13,8 @@ export interface RequestSource {
   readonly message: Message;
   readonly head: IncomingHead;
   readonly listener: ListenerInfo;
+  /** It is what a presigned link will stand for, and someone else will send it. */
+  readonly isLink?: boolean | undefined;
   /** Sees how far routing got, and may refuse the request ahead of any other check. */
   screen?(found: Route | NoRoute): void;
   /** Throws unless this caller may be heard. */
@@ -29,7 +31,13 @@ export interface PreparedRequest {
   readonly prepared: Prepared;
 }
 
-function refuseMethod({ upstream: { scheme } }: Route, { method, bodyLength }: IncomingHead): void {
+function refuseMethod({ upstream: { scheme } }: Route, { method, bodyLength, isSocket }: IncomingHead): void {
+  if (isSocket && !scheme.sockets) {
+    throw badRequest(
+      `${scheme.name} does not take a WebSocket`,
+      'Send a plain request, or use an upstream under bearer, api-key or tencent-speech',
+    );
+  }
   if (bodyLength > 0 && (method === 'HEAD' || (method === 'GET' && scheme.noBodyOnGet))) {
     throw badRequest(
       `A ${method} cannot have a body under ${scheme.name}`,
@@ -51,19 +59,28 @@ function plainRequest(
   route: Route,
   head: IncomingHead,
   body: PlainRequest['body'],
-  reserve?: PlainRequest['reserve'],
+  { reserve, isLink }: Pick<PlainRequest, 'reserve'> & Pick<RequestSource, 'isLink'> = {},
 ): PlainRequest {
   const { upstream, service, host, path, atRoot, vendorHost } = route;
   const { method, query, authorization, region, bodyLength } = head;
   let { headers } = head;
-  if (upstream.headers) {
+  // A link's holder would see them.
+  if (upstream.headers && !isLink) {
     const fixed = Object.entries(upstream.headers.value).map(([name, value]): [string, string] => [
       name,
       value.reveal(),
     ]);
     headers = withHeaders(headers, Object.fromEntries(fixed));
   }
-  if (upstream.scheme.streams && bodyLength < Infinity && (bodyLength > 0 || EXPECTS_BODY.includes(method))) {
+  // A compressed first frame could not be judged.
+  if (head.isSocket && upstream.scheme.classifyFirstFrame) {
+    headers = without(headers, ['sec-websocket-extensions']);
+  }
+  if (
+    isStreamed(route) &&
+    bodyLength < Infinity &&
+    (bodyLength > 0 || (EXPECTS_BODY.includes(method) && !isLink))
+  ) {
     headers = withHeaders(headers, { 'content-length': String(bodyLength) });
   }
   return {
@@ -113,7 +130,7 @@ export async function prepareRequest(router: Router, source: RequestSource): Pro
   refuseMethod(route, head);
   const reserve = source.reserve?.(route);
   const body = head.bodyLength > 0 ? await source.readBody(route) : NO_BODY;
-  const request = plainRequest(route, head, body, reserve);
+  const request = plainRequest(route, head, body, { reserve, isLink: source.isLink });
   const { scheme, options } = route.upstream;
   const prepared = scheme.prepare(request, options);
   const { host = request.host } = prepared;

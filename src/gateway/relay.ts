@@ -5,6 +5,7 @@ import { HOP_BY_HOP, namedInConnection } from '../lib/http/headers.ts';
 import type { Reply } from '../upstream/attempt.ts';
 import type { Exchange } from './exchange.ts';
 import { REQUEST_ID } from './respond.ts';
+import { joinSockets } from './sockets.ts';
 import { NO_BODY, discardBody } from './transport/body.ts';
 
 /** Only Countersign speaks for Countersign, and for who may read its replies and where it can be reached. */
@@ -29,6 +30,7 @@ function relayedHeaders(
   }
   relayed.push(REQUEST_ID, id);
   if (cors) relayed.push(...Object.entries(cors).flat());
+  if (statusCode === 101) return [...relayed, 'Connection', 'Upgrade', 'Upgrade', 'websocket'];
   const hasBody = head.method !== 'HEAD' && statusCode !== 204 && statusCode !== 304;
   if (hasBody && Buffer.isBuffer(body)) length = [length?.[0] ?? 'Content-Length', String(body.length)];
   // Last, because Node re-encodes a Content-Disposition that follows it, and then rejects a Chinese file name.
@@ -47,6 +49,10 @@ function resetIfCut(body: Readable, { socket, httpVersion }: IncomingMessage): v
 export function relay(exchange: Exchange, reply: FastifyReply, vendors: Reply): void {
   const { request, response, head } = exchange;
   const { statusCode, statusMessage = '', body } = vendors;
+  if (vendors.socket) {
+    reply.hijack();
+    return joinSockets(exchange, vendors.socket, relayedHeaders(vendors, exchange));
+  }
   if (!request.complete && head.bodyLength > 0) {
     response.once('finish', () => request.complete || discardBody(request));
   }

@@ -32,10 +32,11 @@ function envelopeOf(refusal: Refusal, request: RefusedRequest, known: Scheme | u
 }
 
 /** The SDKs that sign a form are known only by what is in it. */
-function isUnreadForm({ head, request, upstream, body, expectsContinue }: Exchange): boolean {
+function isUnreadForm({ head, request, upstream, body, expectsContinue, isApi }: Exchange): boolean {
   const isSmall = head.bodyLength > 0 && head.bodyLength <= MAX_PEEKED_BYTES;
   const isUnread = !body && !expectsContinue && request.readableFlowing === null && !request.readableDidRead;
   return (
+    !isApi &&
     isSmall &&
     isUnread &&
     !upstream?.scheme.streams &&
@@ -47,7 +48,7 @@ function isUnreadForm({ head, request, upstream, body, expectsContinue }: Exchan
 /** Answers with one of Countersign's own errors, in the envelope that the caller's client expects. */
 export function refuse(exchange: Exchange, refusal: Refusal): void {
   exchange.refusal = refusal;
-  if (exchange.response.headersSent) return void exchange.response.destroy();
+  if (exchange.response.headersSent || exchange.upgraded) return void exchange.response.destroy();
   if (!isUnreadForm(exchange)) return answer(exchange, refusal, exchange.body);
   readBody(exchange, MAX_PEEKED_BYTES, PREPAID).then(
     (form) => answer(exchange, refusal, form),
@@ -58,7 +59,11 @@ export function refuse(exchange: Exchange, refusal: Refusal): void {
 function answer(exchange: Exchange, refusal: Refusal, form: Buffer | undefined): void {
   const { id, request, response, head, upstream, service, cors } = exchange;
   if (response.destroyed) return;
-  const { status, headers, body } = envelopeOf(refusal, { id, head, body: form, service }, upstream?.scheme);
+  const { status, headers, body } = envelopeOf(
+    refusal,
+    { id, head, body: form, service },
+    exchange.isApi ? undefined : upstream?.scheme,
+  );
   const stillSending = head.bodyLength > 0 && !request.complete && !exchange.expectsContinue;
   if (stillSending && head.bodyLength > MAX_DISCARDED_BYTES) response.shouldKeepAlive = false;
   response.writeHead(status, STATUS_CODES[status], { ...headers, ...cors });

@@ -25,6 +25,7 @@ export class Snapshot {
   readonly config: Config;
   readonly router: Router;
   readonly callers: Callers | undefined;
+  readonly sandbox: SnapshotOptions['sandbox'];
   readonly upstreams = new Map<string, Upstream>();
   /** By the config object of the upstream or caller that has the limit. */
   readonly limiters = new Map<object, RateLimiter>();
@@ -36,6 +37,7 @@ export class Snapshot {
     previous?: Snapshot,
   ) {
     this.config = config;
+    this.sandbox = sandbox;
     this.router = new Router(config);
     this.callers = config.callers && new Callers(config.callers);
 

@@ -7,7 +7,7 @@ import type { Exchange } from './exchange.ts';
 import type { Route } from './routing/route.ts';
 
 /** Waits for a permit from the rate limit of this caller or upstream, if it has one. */
-export async function limitRate(
+async function limitRate(
   exchange: Exchange,
   owner: CallerConfig | UpstreamConfig | undefined,
   { upstream, service }: Route,
@@ -32,4 +32,10 @@ export async function permitResend(exchange: Exchange, route: Route, withinMs: n
     if (error instanceof Refusal && error.code === 'rate_limited') return false;
     throw error;
   }
+}
+
+/** The caller's own limit first, so that one who is over it takes nothing from the others. */
+export async function limitRates(exchange: Exchange, route: Route): Promise<void> {
+  if (exchange.caller?.rateLimit) await limitRate(exchange, exchange.caller, route);
+  if (route.upstream.rateLimit) await limitRate(exchange, route.upstream, route);
 }

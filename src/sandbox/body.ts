@@ -76,3 +76,6 @@ export function needJsonObject(body: Body): Record<string, unknown> {
   if (object && isUtf8(bytes)) return object;
   throw new Refusal('invalid', `The body must be a JSON object in UTF-8, and ${whyNotJson(bytes)}.`);
 }
+
+/** That of a WebSocket's handshake. */
+export const NO_BODY: Body = { size: 0, sha256: createHash('sha256').digest('hex'), bytes: Buffer.alloc(0) };

@@ -31,7 +31,16 @@ export interface Call extends State {
 export function toCall(request: IncomingMessage, state: State, now: number): Call {
   const headers = collectHeaders(request.rawHeaders);
   // A client that takes the sandbox for a forward proxy sends the whole URL.
-  const target = (request.url ?? '').replace(/^https?:\/\/[^/?]*/i, '');
+  let target = (request.url ?? '').replace(/^https?:\/\/[^/?]*/i, '');
+  // A link that was made under the sandbox leads here, with the host that it was signed for ahead of its path.
+  const link =
+    headers.get('host') === `127.0.0.1:${request.socket.localPort ?? 0}`
+      ? /^\/~([\w.:-]+)(\/.*)$/s.exec(target)
+      : null;
+  if (link) {
+    headers.set('host', link[1] ?? '');
+    target = link[2] ?? '';
+  }
   const [rawPath = '', ...afterMark] = target.split('?');
   const rawQuery = afterMark.join('?');
   return {

@@ -5,6 +5,7 @@ import { type Call, type State, toCall } from './call.ts';
 import { Refusal } from './refusal.ts';
 import { type Reply, send } from './reply.ts';
 import type { Service } from './service.ts';
+import { serveSockets } from './sockets.ts';
 
 export interface Listener {
   port: number;
@@ -32,6 +33,7 @@ export async function listen(service: Service, state: State, now: () => number):
     const head = `HTTP/1.1 ${status}\r\nX-Sandbox: countersign\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`;
     socket.end(head, () => socket.destroy());
   });
+  const dropSockets = serveSockets(server, service, (request) => toCall(request, state, now()));
   await once(server.listen(0, '127.0.0.1'), 'listening');
 
   return {
@@ -40,6 +42,7 @@ export async function listen(service: Service, state: State, now: () => number):
       new Promise((resolve) => {
         server.close(() => resolve());
         server.closeAllConnections();
+        dropSockets();
       }),
   };
 }

@@ -2,11 +2,14 @@ import { isHeaderSafe } from '../lib/http/headers.ts';
 import type { Credential } from '../lib/secret.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import { aesOpenId } from './generic/aes-openid.ts';
+import { apiKey } from './generic/api-key.ts';
 import { basic } from './generic/basic.ts';
 import { bearer } from './generic/bearer.ts';
 import type { Scheme } from './scheme.ts';
 import { tencentCos } from './tencent/cos.ts';
+import { tencentIm } from './tencent/im.ts';
 import { tencentIotDevice } from './tencent/iot-device.ts';
+import { tencentSpeech } from './tencent/speech.ts';
 import { tencentTc3 } from './tencent/tc3.ts';
 import { tpns } from './tencent/tpns.ts';
 import { tencentV1 } from './tencent/v1.ts';
@@ -26,6 +29,9 @@ const all: Scheme[] = [
   volcengineTos,
   basic,
   bearer,
+  tencentSpeech,
+  tencentIm,
+  apiKey,
 ];
 
 export const SCHEMES: ReadonlyMap<string, Scheme> = new Map(all.map((scheme) => [scheme.name, scheme]));

@@ -1,6 +1,6 @@
 import type { Headers, ReplyHeaders } from '../lib/http/headers.ts';
 import type { Refusal } from '../lib/http/refusal.ts';
-import type { Credential } from '../lib/secret.ts';
+import type { Credential, Secret } from '../lib/secret.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 
 /** As much of a request as can be known before its body is read. */
@@ -97,6 +97,13 @@ export interface Signed {
   readonly body?: Buffer | undefined;
   /** The intermediate strings. They never hold the secret key, but may hold a token. */
   readonly steps: Readonly<Record<string, string>>;
+  /** What the request carries that is as good as a key, wherever it stands. */
+  readonly secrets?: readonly Secret[];
+}
+
+/** A request that its holder can send to the vendor alone. `headers` are those that have to go with it. */
+export interface Link extends Pick<Signed, 'target' | 'headers' | 'steps'> {
+  readonly isSocket?: boolean;
 }
 
 export interface Prepared {
@@ -105,6 +112,8 @@ export interface Prepared {
   readonly host?: string;
   /** Pure and synchronous. `time` is in milliseconds; `nonce` is a positive decimal integer. */
   sign(credential: Credential, time: number, nonce: string): Signed;
+  /** Under a scheme with `maxLinkSeconds`. Throws a Refusal for a request that no link can stand for. */
+  presign?(credential: Credential, time: number, nonce: string, seconds: number): Link;
   /** For a reply that only the key's holder can read. Gives undefined to relay it as it came. */
   readonly openReply?: ((body: Buffer, credential: Credential) => Buffer | undefined) | undefined;
 }
@@ -191,8 +200,23 @@ export interface Scheme<P extends Properties = Properties> {
   readonly objects?: ObjectStore;
   /** The headers that it sets or removes, whatever was in them. */
   readonly ownHeaders: readonly string[];
+  /** Further ones, which the upstream's options name. */
+  injectedHeaders?(options: Settings<P>): readonly string[];
   /** The signature does not cover the body, which is therefore never held. */
   readonly streams?: true;
+  /** The same, for only some of its paths. */
+  streamsAt?(path: string): boolean;
+  /** It relays WebSockets. */
+  readonly sockets?: true;
+  /** Judges the first frame of a socket, where the vendor reports a failure there. */
+  classifyFirstFrame?(text: string): Verdict;
+  /** It makes presigned links, which last at most this long. */
+  readonly maxLinkSeconds?: number;
+  /** Checks the user's id, and gives the means to make a token with which that user logs in. */
+  userSig?(
+    userId: string,
+    options: Settings<P>,
+  ): (credential: Credential, time: number, seconds: number) => string;
   /** The vendor knows the key by its secret alone. */
   readonly idOptional?: true;
   /** Headers whose values are as good as the key. */
@@ -208,7 +232,7 @@ export interface Scheme<P extends Properties = Properties> {
   /** Why this key cannot sign, if it cannot. Replaces the check that id and token fit in a header. */
   checkCredential?(credential: Credential, options: Settings<P>): string | undefined;
 
-  claim?(head: RequestHead): Claim;
+  claim?(head: RequestHead, options?: Settings<P>): Claim;
   /** Whether the key id of this request could be in its body, and how to find it there. */
   keyIdInBody?(head: RequestHead): ((body: Buffer) => string | undefined) | undefined;
   /** Whether the request comes from this vendor's SDK, for refusals that belong to no upstream. */

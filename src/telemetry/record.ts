@@ -24,5 +24,8 @@ export interface RequestRecord {
   readonly wouldDeny?: string | undefined;
   /** What the operator should know of, although the request went through. */
   readonly warning?: string | undefined;
+  /** A link or a UserSig was made, which lasts until `expiresAt`. */
+  readonly issued?: string | undefined;
+  readonly expiresAt?: string | undefined;
   readonly traceId?: string | undefined;
 }

@@ -1,4 +1,4 @@
-import { Readable } from 'node:stream';
+import { type Duplex, Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { type Headers, type ReplyHeaders, first, withHeaders } from '../lib/http/headers.ts';
 import { Refusal } from '../lib/http/refusal.ts';
@@ -24,6 +24,8 @@ export interface Reply {
   readonly rawHeaders: readonly string[];
   /** A Buffer when the reply is whole, and the call's verdict therefore known. */
   readonly body: Buffer | Readable;
+  /** The vendor's end of a WebSocket that it has accepted. */
+  readonly socket?: Duplex;
 }
 
 function* pieces(body: Buffer): Generator<Buffer> {
@@ -41,6 +43,9 @@ function inPieces(
     body: Readable.from(pieces(body)),
   };
 }
+
+const rawHeadersOf = (controller: Dispatcher.DispatchController): string[] =>
+  (controller.rawHeaders as Buffer[]).map((bytes) => bytes.toString('latin1'));
 
 /** Sends a signed request once, and judges the reply as it passes. */
 export class Attempt implements Dispatcher.DispatchHandler {
@@ -80,6 +85,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
         method: call.request.method,
         path: target,
         ...(upload ? { headers, body: upload } : inPieces(headers, body)),
+        upgrade: call.isSocket ? 'websocket' : null,
         idempotent: false,
         // Left to itself, undici closes the connection after a HEAD, and after a body on a GET or DELETE.
         reset: false,
@@ -99,6 +105,30 @@ export class Attempt implements Dispatcher.DispatchHandler {
     spendPermits(this.#call);
   }
 
+  onRequestUpgrade(
+    controller: Dispatcher.DispatchController,
+    statusCode: number,
+    headers: ReplyHeaders,
+    socket: Duplex,
+  ): void {
+    socket.on('error', () => undefined);
+    if (this.#over) return void socket.destroy();
+    this.#connection?.handOver(socket);
+    this.#connection = undefined;
+    this.#call.verdict = { kind: 'ok', requestId: first(headers['x-tt-logid'] ?? headers['x-request-id']) };
+    this.#finish();
+    // Until the sockets are joined, nothing else would close this one if the caller left.
+    this.#call.cancellation.onCancel(() => socket.destroy());
+    this.#resolve({
+      statusCode,
+      statusMessage: undefined,
+      headers,
+      rawHeaders: rawHeadersOf(controller),
+      body: Buffer.alloc(0),
+      socket,
+    });
+  }
+
   onResponseStart(
     controller: Dispatcher.DispatchController,
     statusCode: number,
@@ -107,8 +137,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
   ): void {
     if (statusCode < 200) return;
     if (statusCode > 599) return this.#fail(invalidStatus(this.#call, statusCode));
-    const rawHeaders = (controller.rawHeaders as Buffer[]).map((bytes) => bytes.toString('latin1'));
-    this.#head = { statusCode, statusMessage, headers, rawHeaders };
+    this.#head = { statusCode, statusMessage, headers, rawHeaders: rawHeadersOf(controller) };
     this.#sampler = new ReplySampler(this.#call, statusCode, headers);
     this.#call.skew = this.#call.upstream.clock.observe(headers);
     // These have no body. undici would fail one for the Content-Length that it may still carry.

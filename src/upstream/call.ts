@@ -34,6 +34,8 @@ export interface Call {
   readonly request: PlainRequest;
   readonly prepared: Prepared;
   readonly upload: Upload | undefined;
+  /** It is the handshake of a WebSocket. */
+  readonly isSocket: boolean;
   readonly cancellation: Cancellation;
   readonly memory: CallMemory;
   /** For the next request that is written. */

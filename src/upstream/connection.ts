@@ -1,3 +1,4 @@
+import type { Duplex } from 'node:stream';
 import { Client, type Dispatcher } from 'undici';
 import { KB } from '../lib/settings/units.ts';
 import { type Dialer, asConnector } from '../network/dialer.ts';
@@ -40,6 +41,12 @@ export class Connection {
   /** To be called as a request is written. */
   expectReply(): void {
     this.#interim.expectReply();
+  }
+
+  /** The socket has become a WebSocket's, and its frames must not be taken for replies. */
+  handOver(socket: Duplex): void {
+    socket.off('data', this.#interim.relabel).pause();
+    void this.#client.close();
   }
 
   /** Also ends a dial that is under way. */

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { heavy, stalls } from './heavy.js';
-import { buffering, footprint, streaming } from './memory.js';
+import { buffering, footprint, sockets, streaming } from './memory.js';
 import { LOAD_CORE, NODE } from './rig.js';
 import { soak } from './soak.js';
 import { bodies, headline, latency, scaling, schemes } from './speed.js';
@@ -16,6 +16,7 @@ const PARTS = {
   footprint,
   buffering,
   streaming,
+  sockets,
   heavy,
   stalls,
   soak,

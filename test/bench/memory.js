@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { WebSocket, WebSocketServer } from 'ws';
 import {
   MB,
   statedOverhead,
@@ -101,4 +102,40 @@ export async function streaming() {
     report(`growth for 1 GB each way through ${name}`, `${growth} MB`, growth < 64);
     await stopAll();
   }
+}
+
+export async function sockets() {
+  const vendor = createServer();
+  new WebSocketServer({ server: vendor }).on('connection', (end) =>
+    end.on('error', () => {}).on('message', (data) => end.send(data)),
+  );
+  const url = `http://127.0.0.1:${await listen(vendor)}`;
+  const proxy = await startCountersign({
+    upstreams: { a: { scheme: 'bearer', url, credentials: { secret: 'bench-secret' } } },
+  });
+  await sleep(2000);
+  const before = memoryOf(proxy).now;
+  const callers = [];
+  let echoed = 0;
+  for (let n = 0; n < 1000; n++) {
+    callers.push(new WebSocket(`ws://127.0.0.1:${proxy.port}/a/`).on('message', () => echoed++));
+    await once(callers[n], 'open');
+  }
+  // 200ms of 16kHz speech, five times a second.
+  const audio = Buffer.alloc(6400);
+  for (let round = 0; round < 75; round++, await sleep(200)) for (const caller of callers) caller.send(audio);
+  for (let waited = 0; echoed < 75_000 && waited < 300; waited++) await sleep(100);
+  insist(echoed === 75_000, 'every frame comes back');
+  const charged =
+    Number(
+      /^countersign_buffered_bytes (\d+)/m.exec(await (await fetch(`${proxy.adminUrl}/metrics`)).text())[1],
+    ) / MB;
+  const growth = memoryOf(proxy).peak - before;
+  report(
+    'growth with 1,000 sockets',
+    `${growth} MB, and ${Math.round(charged)} MB charged`,
+    growth <= charged + statedOverhead(charged),
+  );
+  for (const caller of callers) caller.terminate();
+  await stopAll();
 }

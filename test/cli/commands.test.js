@@ -44,10 +44,15 @@ test.each([
 
 test('demo prints a curl line for each scheme, and each works when pasted', async () => {
   const demo = await startCli(['demo']);
-  await until(() => expect(demo.output.match(/^curl .*\n/gm)).toHaveLength(SCHEMES.size));
+  await until(() => expect(demo.output.match(/^curl .*\n/gm)).toHaveLength(SCHEMES.size + 3));
   const lines = demo.output.match(/^curl .*/gm);
-  const replies = await Promise.all(lines.map(paste));
+  const replies = await Promise.all(lines.slice(0, SCHEMES.size).map(paste));
   expect(replies.map((text) => /scheme(?:":"|>)([\w-]+)/.exec(text)?.[1])).toEqual([...SCHEMES.keys()]);
+  const [link, user] = await Promise.all(lines.slice(SCHEMES.size, -1).map(paste));
+  expect([await (await fetch(JSON.parse(link).url)).text(), JSON.parse(user).sdkAppId]).toEqual([
+    'hello',
+    1400000000,
+  ]);
 });
 
 test('serve needs no config when .env has the standard variables', async () => {

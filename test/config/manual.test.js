@@ -10,7 +10,9 @@ import { STATUS_OF } from '../../src/lib/http/refusal.ts';
 import { SCHEMES } from '../../src/schemes/registry.ts';
 import { TENCENT_CODES } from '../../src/schemes/tencent/cloud-api.ts';
 import { COS_CODES } from '../../src/schemes/tencent/cos.ts';
+import { IM_CODES } from '../../src/schemes/tencent/im.ts';
 import { PUSH_V3_CODES } from '../../src/schemes/tencent/push-api.ts';
+import { SPEECH_CODES } from '../../src/schemes/tencent/speech.ts';
 import { XG_CODES } from '../../src/schemes/tencent/xg-v2.ts';
 import { VOLCENGINE_CODES } from '../../src/schemes/volcengine/replies.ts';
 import { TOS_CODES } from '../../src/schemes/volcengine/tos.ts';
@@ -76,9 +78,16 @@ describe('the manual and the code agree, both ways', () => {
 });
 
 test('the troubleshooting page has every vendor code that Countersign acts on', () => {
-  const codes = [TENCENT_CODES, VOLCENGINE_CODES, COS_CODES, TOS_CODES, XG_CODES, PUSH_V3_CODES].flatMap(
-    Object.keys,
-  );
+  const codes = [
+    TENCENT_CODES,
+    VOLCENGINE_CODES,
+    COS_CODES,
+    TOS_CODES,
+    XG_CODES,
+    PUSH_V3_CODES,
+    SPEECH_CODES,
+    IM_CODES,
+  ].flatMap(Object.keys);
   expect(codeIn(read('docs/troubleshooting.md').replace(/```[^]*?```/g, ''))).toEqual(
     expect.arrayContaining(codes),
   );

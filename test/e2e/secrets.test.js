@@ -8,7 +8,6 @@ import { folderWith } from '../support/files.js';
 import { configText, until } from '../support/proxy.js';
 import {
   CALLS,
-  KEY,
   UPSTREAMS,
   answerJson,
   startVendor,
@@ -33,7 +32,7 @@ test('a Secret prints as a mask however it is printed', () => {
 });
 
 test('no secret, signature or value of a caller reaches a log, a metric, a refusal, check or sign', async () => {
-  const key = { id: KEY.id, secret: 'MARKER-secret-key-0123456789', token: 'MARKER-token+/=' };
+  const key = { id: '1400000000', secret: 'MARKER-secret-key-0123456789', token: 'MARKER-token+/=' };
   const vendor = await startVendor({ keys: [key] });
   // This STS quotes what it was sent.
   const sts = await startVendor({

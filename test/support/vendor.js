@@ -5,6 +5,7 @@ import { onTestFinished } from 'vitest';
 import { startSandbox } from '../../src/sandbox/server.ts';
 
 export const KEY = { id: 'AKIDtestkey', secret: 'test-secret-key-0123456789' };
+export const IM_KEY = { ...KEY, id: '1400000000' };
 
 /** One upstream for each scheme. Its host is `<name>.example.test`. */
 export const UPSTREAMS = {
@@ -20,6 +21,9 @@ export const UPSTREAMS = {
   tos: { scheme: 'volcengine-tos', region: 'cn-beijing' },
   basic: { scheme: 'basic' },
   bearer: { scheme: 'bearer' },
+  speech: { scheme: 'tencent-speech' },
+  im: { scheme: 'tencent-im', identifier: 'administrator', credentials: IM_KEY },
+  apikey: { scheme: 'api-key', inject: { headers: { 'X-Key': '{secret}' }, query: { key: '{secret}' } } },
 };
 
 /** A request that each of them accepts. */
@@ -39,6 +43,9 @@ export const CALLS = {
   tos: ['/tos/a.txt', { method: 'PUT', body: 'a' }],
   basic: ['/basic/v3/push/app', { headers: { 'content-type': 'application/json' }, body: '{}' }],
   bearer: ['/bearer/chat/completions', { headers: { 'content-type': 'application/json' }, body: '{}' }],
+  speech: ['/speech/asr/flash/v1/125?engine_type=16k_zh', { body: 'RIFF' }],
+  im: ['/im/v4/openim/sendmsg', { body: '{}' }],
+  apikey: ['/apikey/api/v3/tts', { body: '{}' }],
 };
 
 export async function listening(server) {
@@ -70,7 +77,7 @@ export async function unusedPort() {
  * A vendor that records what arrives and has the sandbox verify it. Set `answer` to misbehave: it gets
  * the response, the request as it was received, and a function that answers as the sandbox would.
  */
-export async function startVendor({ answer, tls, keys = [KEY], scheme, roleLifetimeSeconds } = {}) {
+export async function startVendor({ answer, tls, keys = [KEY, IM_KEY], scheme, roleLifetimeSeconds } = {}) {
   const vendor = { answer, keys, received: [], connections: 0, clockAhead: 0 };
   const sandbox = await startSandbox({
     keys: () => vendor.keys,
@@ -110,7 +117,7 @@ export async function startVendor({ answer, tls, keys = [KEY], scheme, roleLifet
 
 export function upstreamAt(port, name, changes) {
   const place = { url: `http://${name}.example.test`, connectTo: `127.0.0.1:${port}` };
-  return { ...UPSTREAMS[name], ...place, credentials: KEY, ...changes };
+  return { credentials: KEY, ...UPSTREAMS[name], ...place, ...changes };
 }
 
 export function answerJson(response, body, status = 200, headers = {}) {

@@ -51,8 +51,9 @@ function plainCertificatesIn(store: Buffer): Buffer[] {
   const found: Buffer[] = [];
   for (let at = store.indexOf(VERSION_3, 8); at >= 0; at = store.indexOf(VERSION_3, at + 1)) {
     const start = at - 8;
-    if (store.readUInt16BE(start) === 0x3082)
+    if (store.readUInt16BE(start) === 0x3082) {
       found.push(store.subarray(start, start + 4 + store.readUInt16BE(start + 2)));
+    }
   }
   return found;
 }

@@ -18,14 +18,18 @@ const misplaced = (where: string): Refusal =>
 const standsAlone = (tokens: TokenFinder, name: string, value: string): boolean =>
   (value.length >= 8 || FOR_A_KEY.test(name)) && tokens.is(value);
 
-function cleanQuery(head: IncomingHead, { upstream: { scheme } }: Route, tokens: TokenFinder): string {
+function cleanQuery(
+  head: IncomingHead,
+  { upstream: { scheme, options } }: Route,
+  tokens: TokenFinder,
+): string {
   const fields = head.query.split('&').flatMap((field) => {
     const [name, value] = [fieldName(field), fieldValue(field)];
     const {
       keyId,
       service = '',
       region = '',
-    } = scheme.claim?.({ ...head, headers: {}, authorization: undefined, query: field }) ?? {};
+    } = scheme.claim?.({ ...head, headers: {}, authorization: undefined, query: field }, options) ?? {};
     // The scheme replaces its SDK's key id, and may still need the scope behind it.
     if (keyId !== undefined && !tokens.isIn(service) && !tokens.isIn(region)) return field;
     if (!tokens.isIn(field) && !tokens.isIn(value) && !standsAlone(tokens, name, value)) return field;

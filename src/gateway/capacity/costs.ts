@@ -7,6 +7,8 @@ export const COSTS = {
   call: 88 * KB,
   /** The buffers along a stream whose far end is slow. */
   stream: 256 * KB,
+  /** What an open WebSocket holds beyond a call, while neither end is slow. */
+  socket: 32 * KB,
   idleConnection: 8 * KB,
   idleTlsConnection: 56 * KB,
   /** A request that is waiting for its turn or its refusal, besides its head. */

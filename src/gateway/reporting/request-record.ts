@@ -46,7 +46,7 @@ export function recordOf(exchange: Exchange): RequestRecord {
     upstream: exchange.upstream?.name,
     operation: operation && printable(qualified(exchange.service, operation.name), 300),
     method: exchange.head.method,
-    status: response.headersSent ? response.statusCode : CALLER_LEFT,
+    status: response.headersSent || exchange.upgraded ? response.statusCode : CALLER_LEFT,
     outcome,
     error: refusal?.code,
     reason: refusal?.message,
@@ -58,6 +58,8 @@ export function recordOf(exchange: Exchange): RequestRecord {
     explain: refused && explainCommand(exchange.snapshot.config, refused),
     wouldDeny: exchange.wouldDeny?.message,
     warning: exchange.warning,
+    issued: exchange.issued?.kind,
+    expiresAt: exchange.issued?.expiresAt,
     traceId: exchange.span?.traceId,
   };
 }

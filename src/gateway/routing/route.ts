@@ -55,3 +55,7 @@ export function offeredService(upstream: UpstreamConfig, wanted: string | undefi
   const listed = services.find((service) => hostLabel(proper(service)) === hostLabel(proper(wanted)));
   return listed && proper(listed);
 }
+
+/** Whether a body on this route is sent on as it arrives. */
+export const isStreamed = ({ upstream: { scheme }, path }: Route): boolean =>
+  scheme.streams ?? scheme.streamsAt?.(path) ?? false;

@@ -33,6 +33,12 @@ export class Router {
       : routeByPrefix(this.#config, head);
   }
 
+  /** No upstream's name starts with a dash. At a vendor's host, such a path is the vendor's. */
+  isForApi({ path, authority, proxied }: IncomingHead, listener: ListenerInfo): boolean {
+    if (!path.startsWith('/-/') || listener.upstream !== undefined) return false;
+    return !authority || (!this.hosts.has(authority) && (!proxied || this.#isOurs(authority, listener)));
+  }
+
   #isOurs({ host, port }: Authority, listener: ListenerInfo): boolean {
     return port === listener.port || isLoopback(host) || this.#config.allowedHosts.includes(host);
   }

@@ -12,7 +12,9 @@ import { type Address, formatAddress, isLoopback } from '../../network/address.t
 import type { Certificate } from '../../network/authority.ts';
 import { CallerConnection, TUNNEL_OPEN, type Tunnel } from './connection.ts';
 import { LIMITS } from './fixed-limits.ts';
+import { isSocketHandshake } from './request-head.ts';
 import { shakeHands } from './tunnel-handshake.ts';
+import { responseOn, withoutUpgrade } from './upgrade.ts';
 
 /** The listener that a request came in on. */
 export interface ListenerInfo {
@@ -98,7 +100,10 @@ export class Listener {
     server.maxHeadersCount = LIMITS.headerCount + 1;
     server.on('connection', this.#onConnection).on('secureConnection', this.#onSecureConnection);
     for (const event of ['request', 'checkContinue', 'checkExpectation']) server.on(event, this.#onRequest);
-    this.#server = server.on('connect', this.#onConnect).on('clientError', this.#onClientError);
+    this.#server = server
+      .on('connect', this.#onConnect)
+      .on('upgrade', this.#onUpgrade)
+      .on('clientError', this.#onClientError);
   }
 
   /** Resolves to the base URL. `setting` is what to change when the address cannot be had. */
@@ -186,10 +191,23 @@ export class Listener {
     });
   };
 
+  readonly #onUpgrade = (request: IncomingMessage, socket: Socket, rest: Buffer): void => {
+    if (this.#connections.get(socket)?.unanswered.length !== 0) return void socket.destroy();
+    if (rest.length > 0) socket.unshift(rest);
+    if (isSocketHandshake(request)) return this.#onRequest(request, responseOn(request, socket));
+    // Java offers HTTP/2 in this way, with ordinary requests. Node has stopped parsing, and starts again.
+    socket.unshift(withoutUpgrade(request));
+    this.#parse(socket);
+  };
+
+  #parse(socket: Socket): void {
+    this.#server.emit(this.#certificate ? 'secureConnection' : 'connection', socket);
+  }
+
   #openTunnel(request: IncomingMessage, connection: CallerConnection, tunnel: Tunnel): void {
     const serve = (socket: Socket): void => {
       this.#connections.set(socket, connection);
-      this.#server.emit(this.#certificate ? 'secureConnection' : 'connection', socket);
+      this.#parse(socket);
     };
     connection.openTunnel(request, tunnel);
     connection.socket.write(TUNNEL_OPEN);

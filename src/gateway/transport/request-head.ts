@@ -27,6 +27,8 @@ export interface IncomingHead extends RequestHead {
   readonly proxied: boolean;
   /** Infinity for a chunked body. */
   readonly bodyLength: number;
+  /** It is the handshake of a WebSocket. */
+  readonly isSocket: boolean;
 }
 
 const REGENERATED = ['authorization', 'host', 'content-length', 'expect'];
@@ -55,11 +57,21 @@ const NOT_IN_URL = /[^\x21-\x7e]|["#<>\\^`{|}]/g;
 const HOST_PATH = /^(?:https?:\/\/)?[^/]+((?:\/[a-z0-9][\w.-]*)+)\/?$/i;
 const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)(.*)$/is;
 
-function forwardedHeaders(all: IncomingHttpHeaders): Headers {
+export function isSocketHandshake({ method, headers }: Pick<Message, 'method' | 'headers'>): boolean {
+  return (
+    headers.upgrade?.toLowerCase() === 'websocket' &&
+    method === 'GET' &&
+    /\bupgrade\b/i.test(headers.connection ?? '') &&
+    bodyLengthOf(headers) === 0
+  );
+}
+
+function forwardedHeaders(all: IncomingHttpHeaders, isSocket: boolean): Headers {
   const named = namedInConnection(all.connection);
   const headers: Headers = {};
   for (const name in all) {
-    if (NOT_FORWARDED.has(name) || NOT_FORWARDED_PREFIX.test(name) || named.has(name)) continue;
+    const staysInside = NOT_FORWARDED.has(name) || NOT_FORWARDED_PREFIX.test(name) || named.has(name);
+    if (staysInside && !(isSocket && name.startsWith('sec-websocket-'))) continue;
     headers[name] = name === 'accept-encoding' ? readableCodings(all[name] as string) : (all[name] as string);
   }
   return headers;
@@ -80,11 +92,13 @@ export function parseHead({ method = '', url = '', headers }: Message, tunnel?: 
   const absolute = url.startsWith('/') ? null : ABSOLUTE_FORM.exec(url);
   const target = (absolute?.[2] ?? url).replace(NOT_IN_URL, escapeByte);
   const mark = target.indexOf('?');
+  const isSocket = isSocketHandshake({ method, headers });
   return {
     method,
     path: (mark < 0 ? target : target.slice(0, mark)) || '/',
     query: mark < 0 ? '' : target.slice(mark + 1),
-    headers: forwardedHeaders(headers),
+    headers: forwardedHeaders(headers, isSocket),
+    isSocket,
     authorization: headers.authorization,
     authority: tunnel ?? (absolute ? parseAuthority(absolute[1] ?? '') : hostHeader(headers.host)),
     hostPath: HOST_PATH.exec(headers.host ?? '')?.[1] ?? '',

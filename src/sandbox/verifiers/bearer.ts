@@ -1,5 +1,6 @@
-import { jsonObject, needSoundJson, scanBody } from '../body.ts';
+import { NO_BODY, jsonObject, needSoundJson, scanBody } from '../body.ts';
 import { fromText, same } from '../bytes.ts';
+import type { Call } from '../call.ts';
 import { need } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
 import { Refusal, isAuthentication } from '../refusal.ts';
@@ -15,11 +16,12 @@ export const bearer: Service = {
     const [status, code, type] = classify(refusal);
     return json({ error: { code, message: refusal.message, param: '', type }, Sandbox: NOTE }, status);
   },
+  accept(call) {
+    verify(call);
+    return { frame: { type: 'session.created', Sandbox: echo(call, { scheme, body: NO_BODY }) } };
+  },
   async answer(call) {
-    const key = /^Bearer (.+)$/i.exec(need(call.headers, 'authorization', 'unsigned'))?.[1];
-    if (!key) throw new Refusal('malformed', 'Authorization must be Bearer, then the key.');
-    call.keyring.verify({ scheme, id: null, signedWith: (secret) => same(fromText(secret), key) });
-
+    verify(call);
     const body = await scanBody(call);
     needSoundJson(call, body);
     const common = {
@@ -42,6 +44,12 @@ export const bearer: Service = {
     });
   },
 };
+
+function verify(call: Call): void {
+  const key = /^Bearer (.+)$/i.exec(need(call.headers, 'authorization', 'unsigned'))?.[1];
+  if (!key) throw new Refusal('malformed', 'Authorization must be Bearer, then the key.');
+  call.keyring.verify({ scheme, id: null, signedWith: (secret) => same(fromText(secret), key) });
+}
 
 function classify(refusal: Refusal): [status: number, code: string, type: string] {
   if (isAuthentication(refusal)) return [401, 'AuthenticationError', 'Unauthorized'];

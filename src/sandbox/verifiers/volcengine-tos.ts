@@ -60,7 +60,7 @@ function verify(call: Call): Grant {
   const declared = call.headers.get('x-tos-content-sha256');
   verifySignature(call, scheme, signature, {
     query: call.query.filter(([name]) => name !== 'X-Tos-Signature'),
-    payload: inQuery ? UNSIGNED : (declared ?? EMPTY_SHA256),
+    payload: declared ?? (inQuery ? UNSIGNED : EMPTY_SHA256),
     // Unlike the general API's signers, both TOS SDKs collapse inner white space.
     normalise: (value) => value.replace(/[ \t]+/g, ' '),
   });

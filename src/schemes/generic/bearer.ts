@@ -12,6 +12,7 @@ export const bearer: Scheme<typeof options> = {
   options,
   methods: REST_METHODS,
   streams: true,
+  sockets: true,
   idOptional: true,
   // As long as Ark's SDKs wait for a completion.
   timeout: '10m',

@@ -1,5 +1,6 @@
-import { type Headers, without } from '../../lib/http/headers.ts';
-import type { Refusal } from '../../lib/http/refusal.ts';
+import { type Headers, withHeaders, without } from '../../lib/http/headers.ts';
+import { type Refusal, badRequest } from '../../lib/http/refusal.ts';
+import type { Credential } from '../../lib/secret.ts';
 import { seconds } from '../../lib/settings/json-schema.ts';
 import { toMilliseconds } from '../../lib/settings/units.ts';
 import { printable } from '../../lib/text/printable.ts';
@@ -7,6 +8,7 @@ import { digestHex, timedSignature } from '../encoding/hashing.ts';
 import {
   type Param,
   canonicalPath,
+  encodeParams,
   findParam,
   parseParams,
   refuseRepeats,
@@ -18,7 +20,7 @@ import { unixSeconds } from '../encoding/time.ts';
 import { REST_METHODS, word } from '../options.ts';
 import { codeName, storageStatus } from '../reply/envelope.ts';
 import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../reply/verdict.ts';
-import type { Envelope, RefusedRequest, ReplySample, Scheme, Verdict } from '../scheme.ts';
+import type { Envelope, RefusedRequest, ReplySample, Scheme, Signed, Verdict } from '../scheme.ts';
 import { objectOperation, objectStore } from '../storage/object-store.ts';
 import { cosHost, cosHosts } from './hosts.ts';
 
@@ -54,6 +56,39 @@ function canonical(pairs: readonly Param[]): { names: string; text: string } {
 function canonicalHeaders(headers: Headers): { names: string; text: string } {
   const chosen = Object.entries(headers).filter(([name]) => SIGNED_HEADERS.test(name));
   return canonical(chosen.map(([name, bytes]) => [name, bytes.replace(/[^\w.~-]/g, escapeByte)]));
+}
+
+/** The seven fields of a signature, which go in Authorization or in the query of a link. */
+function signatureFields(
+  credential: Credential,
+  resource: string,
+  params: { names: string; text: string },
+  headers: Headers,
+  period: [from: number, until: number],
+): { fields: Param[]; steps: Signed['steps'] } {
+  const signedHeaders = canonicalHeaders(headers);
+  const keyTime = period.map(unixSeconds).join(';');
+  const httpString = `${resource}\n${params.text}\n${signedHeaders.text}\n`;
+  const stringToSign = `sha1\n${keyTime}\n${digestHex('sha1', httpString)}\n`;
+  const fields: Param[] = [
+    ['q-sign-algorithm', 'sha1'],
+    ['q-ak', credential.id],
+    ['q-sign-time', keyTime],
+    ['q-key-time', keyTime],
+    ['q-header-list', signedHeaders.names],
+    ['q-url-param-list', params.names],
+    ['q-signature', timedSignature(credential, keyTime, stringToSign)],
+  ];
+  return { fields, steps: { httpString, stringToSign } };
+}
+
+/** The vendor's SDKs sort names before or after encoding them, and a link that fails does so far from here. */
+function refuseDisputedOrder(names: string): void {
+  if (names.split(';').sort().join(';') === names) return;
+  throw badRequest(
+    "COS's own SDKs would sign these parameter names in different orders",
+    'Leave out one of the names that differ first at an escaped character',
+  );
 }
 
 const escapeXml = (text: string): string => text.replace(/[<>&]/g, (mark) => `&#${mark.charCodeAt(0)};`);
@@ -100,6 +135,7 @@ export const tencentCos: Scheme<typeof options> = {
   options,
   methods: REST_METHODS,
   streams: true,
+  maxLinkSeconds: Infinity,
   noBodyOnGet: true,
   hosts: cosHosts,
   objects: objectStore,
@@ -129,26 +165,39 @@ export const tencentCos: Scheme<typeof options> = {
     const signedParams = canonical(folded);
     const query = params.map(([name, value]) => (value ? `${encode(name)}=${encode(value)}` : encode(name)));
     const target = withQuery(canonicalPath(request.path), query.join('&'));
-    const start = `${request.method.toLowerCase()}\n${decodeURIComponent(request.path)}\n${signedParams.text}`;
+    const resource = `${request.method.toLowerCase()}\n${decodeURIComponent(request.path)}`;
+    const ownHeaders = (): Headers => withHeaders(without(request.headers, [TOKEN, CI_TOKEN]), { host });
 
     return {
       host,
       operation: objectOperation(request),
       sign(credential, time) {
-        const { id, token } = credential;
-        const headers = without(request.headers, [TOKEN, CI_TOKEN]);
-        headers.host = host;
-        if (token) headers[tokenHeader] = token.reveal();
-        const signedHeaders = canonicalHeaders(headers);
-        const keyTime = `${unixSeconds(time)};${unixSeconds(time + lifetime)}`;
-        const httpString = `${start}\n${signedHeaders.text}\n`;
-        const stringToSign = `sha1\n${keyTime}\n${digestHex('sha1', httpString)}\n`;
-
-        headers.authorization =
-          `q-sign-algorithm=sha1&q-ak=${id}&q-sign-time=${keyTime}&q-key-time=${keyTime}` +
-          `&q-header-list=${signedHeaders.names}&q-url-param-list=${signedParams.names}` +
-          `&q-signature=${timedSignature(credential, keyTime, stringToSign)}`;
-        return { target, headers, steps: { httpString, stringToSign } };
+        const headers = ownHeaders();
+        if (credential.token) headers[tokenHeader] = credential.token.reveal();
+        const { fields, steps } = signatureFields(credential, resource, signedParams, headers, [
+          time,
+          time + lifetime,
+        ]);
+        headers.authorization = fields.map((field) => field.join('=')).join('&');
+        return { target, headers, steps };
+      },
+      presign(credential, time, _nonce, lifeSeconds) {
+        const token: Param[] = credential.token ? [[tokenHeader, credential.token.reveal()]] : [];
+        const signed = canonical([...folded, ...token.map(([name, value]): Param => [name, encode(value)])]);
+        refuseDisputedOrder(signed.names);
+        const headers = Object.fromEntries(
+          Object.entries(ownHeaders()).filter(([name]) => SIGNED_HEADERS.test(name)),
+        );
+        const { fields, steps } = signatureFields(credential, resource, signed, headers, [
+          time,
+          time + lifeSeconds * 1000,
+        ]);
+        const whole = [...query, encodeParams([...token, ...fields])].join('&');
+        return {
+          target: withQuery(canonicalPath(request.path), whole),
+          headers: without(headers, ['host']),
+          steps,
+        };
       },
     };
   },

@@ -3,7 +3,14 @@ import { badRequest } from '../../lib/http/refusal.ts';
 import { canonicalHeaders } from '../encoding/canonical-headers.ts';
 import { digestHex } from '../encoding/hashing.ts';
 import { peekJson } from '../encoding/json.ts';
-import { canonicalPath, encodeParams, parseParams, sortParams, withQuery } from '../encoding/params.ts';
+import {
+  type Param,
+  canonicalPath,
+  encodeParams,
+  parseParams,
+  sortParams,
+  withQuery,
+} from '../encoding/params.ts';
 import { compactUtc } from '../encoding/time.ts';
 import { REST_METHODS, word } from '../options.ts';
 import { codeName, jsonEnvelope, storageStatus } from '../reply/envelope.ts';
@@ -73,6 +80,7 @@ export const volcengineTos: Scheme<typeof options> = {
   options,
   methods: REST_METHODS,
   streams: true,
+  maxLinkSeconds: 604_800,
   objects: objectStore,
   ownHeaders: ['authorization', ...REPLACED_HEADERS],
   example: {
@@ -103,9 +111,8 @@ export const volcengineTos: Scheme<typeof options> = {
     const region = callerRegion(request, claimed) ?? settings.region ?? regionForHost(undefined);
     const host = tosHost(request, region, settings);
     const path = canonicalPath(request.path);
-    const query = encodeParams(
-      sortParams(parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name))),
-    );
+    const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));
+    const query = encodeParams(sortParams(params));
     const payloadHash = payloadHashOf(request);
     const prepared = without(request.headers, REPLACED_HEADERS);
     for (const [name, value] of Object.entries(prepared)) {
@@ -140,6 +147,36 @@ export const volcengineTos: Scheme<typeof options> = {
         const { signature, steps } = volcengineSignature(credential, input);
         headers.authorization = `${ALGORITHM} Credential=${credential.id}/${scope},SignedHeaders=${signed.names},Signature=${signature}`;
         return { target: withQuery(path, query), headers, steps };
+      },
+      presign(credential, time, _nonce, seconds) {
+        const date = compactUtc(time);
+        const scope = credentialScope(date, region, 'tos');
+        // Whatever the caller pins is signed, so the holder can change none of it.
+        const signed = canonicalHeaders(
+          withHeaders(prepared, { host }),
+          [...Object.keys(prepared), 'host'].sort(),
+        );
+        const added: Param[] = [
+          ['X-Tos-Algorithm', ALGORITHM],
+          ['X-Tos-Credential', `${credential.id}/${scope}`],
+          ['X-Tos-Date', date],
+          ['X-Tos-Expires', String(seconds)],
+          ['X-Tos-SignedHeaders', signed.names],
+        ];
+        if (credential.token) added.push(['X-Tos-Security-Token', credential.token.reveal()]);
+        const whole = encodeParams(sortParams([...params, ...added]));
+        const input = {
+          algorithm: ALGORITHM,
+          date,
+          scope,
+          method,
+          path,
+          query: whole,
+          headers: signed,
+          payloadHash: prepared['x-tos-content-sha256'] ?? UNSIGNED,
+        };
+        const { signature, steps } = volcengineSignature(credential, input);
+        return { target: `${path}?${whole}&X-Tos-Signature=${signature}`, headers: prepared, steps };
       },
     };
   },

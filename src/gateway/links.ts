@@ -1,0 +1,83 @@
+import type { UpstreamConfig } from '../config/config.ts';
+import { Refusal, badRequest } from '../lib/http/refusal.ts';
+import type { Credential } from '../lib/secret.ts';
+import { toSeconds } from '../lib/settings/units.ts';
+import type { Link } from '../schemes/scheme.ts';
+import type { PreparedRequest } from './prepare.ts';
+
+const DEFAULT_SECONDS = 900;
+export const LIFETIME = '^[1-9]\\d{0,9}(s|m|h)?$';
+
+/** The seconds that a link or a UserSig is to last. Throws unless this upstream makes one for so long. */
+export function lifetimeOn({ name, presign }: UpstreamConfig, asked: string | number | undefined): number {
+  if (presign === undefined) {
+    throw new Refusal(
+      'forbidden',
+      `The upstream ${name} makes no links or UserSigs`,
+      `Set upstreams.${name}.presign to the longest life that they may have`,
+    );
+  }
+  const seconds = asked === undefined ? Math.min(DEFAULT_SECONDS, presign) : toSeconds(String(asked));
+  if (seconds <= presign) return seconds;
+  throw badRequest(
+    `expires is over the ${presign} seconds that ${name} allows`,
+    `Ask for less, or raise upstreams.${name}.presign`,
+  );
+}
+
+export const expiryOf = (time: number, seconds: number): string =>
+  new Date((Math.floor(time / 1000) + seconds) * 1000).toISOString();
+
+export interface MadeLink extends Link {
+  readonly url: string;
+  readonly expiresAt: string;
+}
+
+export interface LinkTerms {
+  readonly credential: Credential;
+  /** On this host's clock, and what the vendor's is ahead of that. */
+  readonly time: number;
+  readonly clockOffset?: number;
+  readonly nonce: string;
+  readonly seconds: number;
+  /** The sandbox's address, when it stands in for the vendor. */
+  readonly sandbox?: string | undefined;
+}
+
+/** Throws unless a link can stand for this request. */
+export function refuseUnlinkable({ route, request, prepared }: PreparedRequest): void {
+  const { scheme } = route.upstream;
+  if (!prepared.presign) {
+    throw badRequest(`${scheme.name} makes no link for this request`, 'Send it through Countersign');
+  }
+  if (scheme.objects?.listsKeys(request)) {
+    throw badRequest(
+      'A link for a batch delete would let its holder choose the keys',
+      'Make a link for each DELETE',
+    );
+  }
+}
+
+/** For `/-/presign` and `sign --presign` alike. */
+export function makeLink({ route, request, prepared }: PreparedRequest, terms: LinkTerms): MadeLink {
+  const { credential, time, clockOffset = 0, nonce, sandbox } = terms;
+  // A link dies with its key.
+  const seconds = Math.min(terms.seconds, Math.floor(((credential.expiresAt ?? Infinity) - time) / 1000));
+  const link = seconds > 0 ? prepared.presign?.(credential, time + clockOffset, nonce, seconds) : undefined;
+  if (!link) {
+    throw new Refusal(
+      'credentials_unavailable',
+      'The temporary key is about to expire',
+      'Try again once it has been renewed',
+    );
+  }
+  const origin =
+    sandbox === undefined
+      ? `${route.upstream.url.protocol}//${request.host}`
+      : `http://${sandbox}/~${request.host}`;
+  return {
+    ...link,
+    url: (link.isSocket ? origin.replace('http', 'ws') : origin) + link.target,
+    expiresAt: expiryOf(time, seconds),
+  };
+}
