@@ -3,6 +3,7 @@ import Fastify, { type FastifyInstance } from 'fastify';
 import type { Registry } from 'prom-client';
 import { cannotListen } from '../config/listeners.ts';
 import { type Address, formatAddress } from '../network/address.ts';
+import { type StatusPage, addStatusRoutes } from './status-routes.ts';
 
 const MAX_CONNECTIONS = 32;
 
@@ -10,10 +11,13 @@ export interface AdminOptions {
   readonly registry: Registry;
   /** Why traffic should not be sent here now, if there is a reason. */
   readonly notReady: () => string | undefined;
+  readonly page: StatusPage;
+  /** With the sandbox on: the calls that it has had, as JSON text. */
+  readonly sandbox: { calls(): string; reset(): void } | undefined;
 }
 
 /** The admin port. None of its routes calls a vendor. */
-export function adminApp({ registry, notReady }: AdminOptions): FastifyInstance {
+export function adminApp({ registry, notReady, page, sandbox }: AdminOptions): FastifyInstance {
   const app = Fastify({ forceCloseConnections: true, maxRequestsPerSocket: 100 });
   // Idle connections must neither use up descriptors nor lock a probe out, so the oldest makes way.
   const sockets = new Set<Socket>();
@@ -40,6 +44,14 @@ export function adminApp({ registry, notReady }: AdminOptions): FastifyInstance 
     ),
   );
 
+  addStatusRoutes(app, page);
+  if (sandbox) {
+    app.get('/sandbox/calls', (_, reply) => reply.type('application/json').send(sandbox.calls()));
+    app.delete('/sandbox/calls', (_, reply) => {
+      sandbox.reset();
+      return reply.code(204).send();
+    });
+  }
   app.setNotFoundHandler((_, reply) =>
     reply
       .code(404)

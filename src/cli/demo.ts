@@ -1,28 +1,24 @@
 import { fileURLToPath } from 'node:url';
-import type { UpstreamConfig } from '../config/config.ts';
 import { readEnvironment } from '../config/environment.ts';
+import { curlLine } from '../gateway/reporting/example-call.ts';
 import { shellCommand } from '../lib/text/shell.ts';
+import { dialable } from '../network/address.ts';
 import { runService } from './serve.ts';
-import { parseFlags } from './usage.ts';
+import { SANDBOX_FLAGS, parseFlags } from './usage.ts';
 
 const DEMO_CONFIG = fileURLToPath(new URL('../../config/demo.yaml', import.meta.url));
 
-function curlLine(base: string, { name, scheme }: UpstreamConfig): string {
-  const { method, target, headers = {}, body } = scheme.example;
-  return shellCommand([
-    'curl',
-    ...(method === undefined ? [] : ['-X', method]),
-    `${base}/${name}${target}`,
-    ...Object.entries(headers).flatMap(([header, value]) => ['-H', `${header}: ${value}`]),
-    ...(body === undefined ? [] : ['-d', body]),
-  ]);
-}
-
 export async function demo(args: string[]): Promise<void> {
-  parseFlags({ args, options: {} });
+  const { stubs } = parseFlags({ args, options: { stubs: SANDBOX_FLAGS.stubs } }).values;
   const env = readEnvironment('.', process.env);
-  const { config, urls } = await runService({ file: DEMO_CONFIG, env, sandbox: true, allowAnonymous: true });
-  const base = urls.main.replace(/\/\/(0\.0\.0\.0|\[::\]):/, '//127.0.0.1:');
+  const { config, urls, adminUrl } = await runService({
+    file: DEMO_CONFIG,
+    env,
+    sandbox: true,
+    stubs,
+    allowAnonymous: true,
+  });
+  const base = dialable(urls.main);
   const examples = [...config.upstreams.values()].map(
     (upstream) => `# ${upstream.scheme.name}\n${curlLine(base, upstream)}`,
   );
@@ -54,6 +50,7 @@ export async function demo(args: string[]): Promise<void> {
   );
   console.log(
     `\nCountersign is signing at ${base}. A sandbox checks each signature and answers; no vendor is contacted.\n` +
+      (adminUrl === undefined ? '' : `The status page is at ${dialable(adminUrl)}/\n`) +
       `Paste any of these into another terminal. Ctrl-C stops the demo.\n\n${examples.join('\n')}\n`,
   );
 }

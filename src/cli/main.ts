@@ -16,6 +16,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['demo', async () => (await import('./demo.ts')).demo],
   ['run', async () => (await import('./run.ts')).run],
   ['ca', async () => (await import('./ca.ts')).ca],
+  ['doctor', async () => (await import('./doctor.ts')).doctor],
   ['check', async () => (await import('./check.ts')).check],
   ['sign', async () => (await import('./sign.ts')).sign],
 ]);

@@ -9,6 +9,7 @@ import { loadConfig } from '../config/load.ts';
 import { ConfigError } from '../config/problems.ts';
 import { codeOf } from '../lib/errors.ts';
 import { variable } from '../lib/settings/environment.ts';
+import { dialable } from '../network/address.ts';
 import { createAuthority } from '../network/authority.ts';
 import { openLog, readable } from '../telemetry/log.ts';
 import { INHERITED_ENV } from './debug-switches.ts';
@@ -18,7 +19,7 @@ import { javaProxyVariables, javaSettings } from './run/java.ts';
 import { proxySettings } from './run/proxy-settings.ts';
 import { trustSettings } from './run/trust.ts';
 import { startService } from './service.ts';
-import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
+import { CONFIG_FLAG, SANDBOX_FLAGS, UsageError, parseFlags, sandboxOptions } from './usage.ts';
 import { applyV8Flags } from './v8-flags.ts';
 
 const LAST_CALLS_MS = 2000;
@@ -42,10 +43,10 @@ export async function run(args: string[]): Promise<void> {
   if (!command) throw new UsageError('run needs a command after --, as in: countersign run -- python app.py');
   const { values } = parseFlags({
     args: args.slice(0, dashes),
-    options: { ...CONFIG_FLAG, sandbox: { type: 'boolean', default: false }, as: { type: 'string' } },
+    options: { ...CONFIG_FLAG, ...SANDBOX_FLAGS, as: { type: 'string' } },
   });
   const env = { ...javaProxyVariables(INHERITED_ENV), ...readEnvironment('.', process.env) };
-  const options = { ...chooseFile(values.config, env), env, sandbox: values.sandbox };
+  const options = { ...chooseFile(values.config, env), env, ...sandboxOptions(values) };
   const domains = allDomains(loadConfig({ ...options, run: { caller: values.as } }).upstreams.values());
   const authority = await createAuthority(domains);
 
@@ -74,6 +75,7 @@ export async function run(args: string[]): Promise<void> {
     ...proxy.variables,
     ...trust.variables,
     ...java,
+    COUNTERSIGN_ADMIN_URL: service.adminUrl && dialable(service.adminUrl),
   });
   applyV8Flags();
   const ending = await ended;

@@ -1,10 +1,13 @@
+import { resolve } from 'node:path';
 import { chooseFile } from '../config/default-file.ts';
 import { type Variables, readEnvironment } from '../config/environment.ts';
+import { dialable } from '../network/address.ts';
 import { LogBuffer } from '../telemetry/log-buffer.ts';
 import { openLog, readable } from '../telemetry/log.ts';
 import { standardOutput } from '../telemetry/standard-output.ts';
+import { routesTable } from './routes-table.ts';
 import { type Service, type ServiceOptions, startService } from './service.ts';
-import { CONFIG_FLAG, parseFlags } from './usage.ts';
+import { CONFIG_FLAG, SANDBOX_FLAGS, parseFlags, sandboxOptions } from './usage.ts';
 import { applyV8Flags } from './v8-flags.ts';
 
 /** A terminal and a wrapper such as npm each pass on the same Ctrl-C. */
@@ -63,8 +66,17 @@ export async function runService(
 export async function serve(args: string[]): Promise<void> {
   const { values } = parseFlags({
     args,
-    options: { ...CONFIG_FLAG, sandbox: { type: 'boolean', default: false } },
+    options: { ...CONFIG_FLAG, ...SANDBOX_FLAGS },
   });
   const env = readEnvironment('.', process.env);
-  await runService({ ...chooseFile(values.config, env), env, sandbox: values.sandbox });
+  const options = { ...chooseFile(values.config, env), env, ...sandboxOptions(values) };
+  const { config, urls, adminUrl } = await runService(options);
+  if (!process.stdout.isTTY) return;
+  const lines = [
+    `Config   ${config.file === undefined ? "none, so the vendors' standard variables" : resolve(config.file)}`,
+    `Listen   ${urls.main}${options.sandbox ? ', with the sandbox in place of the vendors' : ''}`,
+    ...(adminUrl === undefined || config.statusPage === false ? [] : [`Status   ${dialable(adminUrl)}/`]),
+    `Routes\n${routesTable(config)}\n`,
+  ];
+  console.log(lines.join('\n'));
 }

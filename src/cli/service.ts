@@ -1,7 +1,9 @@
 import { resolve } from 'node:path';
 import type { Logger } from 'pino';
 import { adminApp, listenAdmin } from '../admin/app.ts';
+import { History } from '../admin/history.ts';
 import { readiness } from '../admin/readiness.ts';
+import { statusOf } from '../admin/status.ts';
 import type { Config } from '../config/config.ts';
 import { interceptWarnings } from '../config/intercept.ts';
 import type { LoadOptions } from '../config/load.ts';
@@ -9,13 +11,15 @@ import { ConfigWatcher } from '../config/watcher.ts';
 import { Keyring } from '../credentials/keyring.ts';
 import type { RedisAllowances } from '../gateway/capacity/redis.ts';
 import { Gateway, type Urls } from '../gateway/gateway.ts';
-import { addressOf } from '../network/address.ts';
+import { addressOf, dialable } from '../network/address.ts';
 import { logRequest } from '../telemetry/log.ts';
 import { type MetricSources, Metrics } from '../telemetry/metrics.ts';
 import { openTracing } from '../telemetry/tracing.ts';
 
 export interface ServiceOptions extends LoadOptions {
   readonly sandbox: boolean;
+  /** The file of scripted answers for the sandbox. */
+  readonly stubs?: string | undefined;
   readonly log: Logger;
   readonly lostLogLines?: () => number;
   /** How often files are looked at. */
@@ -70,6 +74,13 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   const metrics = new Metrics();
   const sandbox = options.sandbox ? await (await import('./sandbox.ts')).startLocalSandbox() : undefined;
   sandbox?.learn(config);
+  const { stubs, pollMs } = options;
+  const upstreams = (): string[] => [...watcher.config.upstreams.keys()];
+  const stopStubs =
+    sandbox && stubs !== undefined
+      ? (await import('./stubs.ts')).followStubs(sandbox.script, { file: stubs, upstreams, log, pollMs })
+      : undefined;
+  const history = new History();
   const tracing = await openTracing(env, log, () => metrics.exportFailed());
   const redis = await openRedis(config, options, metrics);
   const keyring = new Keyring({
@@ -84,7 +95,8 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     sharedAllowances: redis?.take,
     sandbox: sandbox?.vendor,
     onShed: () => metrics.connectionShed(),
-    onRecord(record, label) {
+    onRecord(record, label, explain) {
+      if (config.admin) history.add(record, explain);
       logRequest(log, record);
       metrics.request(record, label);
     },
@@ -96,13 +108,22 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     staleFiles: () => watcher.staleFiles(),
     lostLogLines: options.lostLogLines ?? (() => 0),
   });
-  const admin = adminApp({ registry: metrics.registry, notReady: readiness(gateway, keyring) });
-
   const urls = await gateway.listen();
+  let laterWarnings: string[] = [];
+  const admin = adminApp({
+    registry: metrics.registry,
+    notReady: readiness(gateway, keyring),
+    page: {
+      setting: () => watcher.config.statusPage,
+      status: () => statusOf({ gateway, keyring, watcher, history, url: dialable(urls.main), laterWarnings }),
+    },
+    sandbox: sandbox?.script,
+  });
   const adminUrl = config.admin && (await listenAdmin(admin, config.admin));
   if (adminUrl) gateway.ownPorts.add(addressOf(new URL(adminUrl)).port);
   const warnOfAuthority = async (): Promise<void> => {
-    for (const warning of await interceptWarnings(gateway.snapshot.config)) log.warn(warning);
+    laterWarnings = await interceptWarnings(gateway.snapshot.config);
+    for (const warning of laterWarnings) log.warn(warning);
   };
   await warnOfAuthority();
   const daily = setInterval(() => void warnOfAuthority(), 86_400_000).unref();
@@ -118,7 +139,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
       void warnOfAuthority();
     },
   };
-  const reload = watcher.start(log, events, options.pollMs);
+  const reload = watcher.start(log, events, pollMs);
   const ownPorts = Object.keys(urls.own).length > 0 ? urls.own : undefined;
   log.info(
     {
@@ -135,6 +156,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   async function stop(): Promise<void> {
     watcher.stop();
     clearInterval(daily);
+    stopStubs?.();
     const unfinished = await gateway.drain();
     if (unfinished > 0) {
       log.warn({ unfinished }, 'drainTimeout ran out, and requests were cut. Raise it if they need longer');

@@ -5,19 +5,21 @@ import { printable } from '../lib/text/printable.ts';
 export const HELP = `Countersign signs plain HTTP requests for Tencent Cloud, Volcengine and others, and forwards them.
 
 Usage
-  countersign serve [--config FILE] [--sandbox]
+  countersign serve [--config FILE] [--sandbox] [--stubs FILE]
       Run the proxy. This is the default command. With --sandbox, a built-in mock
-      answers instead of the vendors, and checks each signature.
-  countersign run [--config FILE] [--sandbox] [--as CALLER] -- COMMAND [ARG...]
+      answers instead of the vendors, and checks each signature. --stubs scripts its answers.
+  countersign run [--config FILE] [--sandbox] [--stubs FILE] [--as CALLER] -- COMMAND [ARG...]
       Run a command with dummy keys, and sign its calls to the vendors' own https names.
       With --sandbox it needs no keys. With callers in the config, --as names one.
   countersign ca [--config FILE] --out FOLDER
       Write ca.pem and ca-key.pem, the authority for "intercept".
-  countersign demo
+  countersign demo [--stubs FILE]
       Run the proxy and the sandbox with throwaway keys, and print a curl line per scheme.
   countersign check [--config FILE] [--strict]
       Check the config and its secrets, and print the routes. Uses no network.
       With --strict, a warning fails the check.
+  countersign doctor [--config FILE] [--sandbox] [UPSTREAM...]
+      Try each upstream's key, network, certificate and clock. Changes and costs nothing.
   countersign sign [--config FILE] [options] /UPSTREAM/path?query
       Sign one request and show each step. Sends nothing.
         -X METHOD          GET, or POST when there is a body
@@ -32,7 +34,7 @@ Usage
 Environment (also read from .env)
   COUNTERSIGN_CONFIG      the config file; default countersign.yaml, .yml or .json
   COUNTERSIGN_LISTEN      default 127.0.0.1:7780
-  COUNTERSIGN_ADMIN       /healthz, /readyz and /metrics; default 127.0.0.1:7781, or false
+  COUNTERSIGN_ADMIN       status page, health and metrics; default 127.0.0.1:7781, or false
   COUNTERSIGN_LOG_LEVEL   trace, debug, info (default), warn, error, fatal or silent
 
 Without a config file, serve offers /tencent/<service>/, /tencent-v1/<service>/ and /cos/<bucket>/
@@ -45,6 +47,16 @@ Exit codes: 0 success, 1 a bad config or request, 2 bad usage. run exits as its 
 export class UsageError extends Error {}
 
 export const CONFIG_FLAG = { config: { type: 'string' } } as const;
+
+export const SANDBOX_FLAGS = { sandbox: { type: 'boolean' }, stubs: { type: 'string' } } as const;
+
+/** --stubs implies --sandbox. */
+export function sandboxOptions({ sandbox = false, stubs }: { sandbox?: boolean; stubs?: string }): {
+  sandbox: boolean;
+  stubs: string | undefined;
+} {
+  return { sandbox: sandbox || stubs !== undefined, stubs };
+}
 
 export function parseFlags<Config extends ParseArgsConfig>(
   config: Config,

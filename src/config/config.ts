@@ -95,6 +95,8 @@ export interface Config {
   /** Under `countersign run`, the caller that makes every request, without a token. */
   readonly runAs: CallerConfig | undefined;
   readonly intercept: Intercept | undefined;
+  /** Undefined shows it only on loopback. */
+  readonly statusPage: boolean | undefined;
   readonly allowedHosts: readonly string[];
   readonly allowedOrigins: readonly string[];
   readonly maxBufferedBytes: number;

@@ -12,7 +12,7 @@ import type { Scheme } from '../schemes/scheme.ts';
 import { exposure } from './doubtful-secrets.ts';
 import { type Path, settingName } from './problems.ts';
 import { type Reader, fingerprint, madeUp } from './reader.ts';
-import { type Mapping, type ObjectSchema, SOURCE, STATIC_KEY, object } from './schema.ts';
+import { type Mapping, type ObjectSchema, SOURCE, STATIC_KEY, type SecretValue, object } from './schema.ts';
 import { isMapping, named, textOf, validate } from './validate.ts';
 
 /** What an upstream will do with a key, which decides whether a given key is usable. */
@@ -46,6 +46,11 @@ function canOpen(source: Source, settings: Settings<Properties>, { env, resolve 
   } catch {
     return false;
   }
+}
+
+function placeOf(secret: SecretValue, reader: Reader): string {
+  if (typeof secret === 'string') return 'the config';
+  return secret.env === undefined ? `the file ${reader.fileOf(secret) ?? ''}` : `the variable ${secret.env}`;
 }
 
 const identityOf = (use: KeyUse | undefined): unknown =>
@@ -136,12 +141,13 @@ export class Credentials {
       { anchor: 'id', usedAs: identityOf(use) },
     );
     for (const [read] of reader.secrets) if (read.reveal() === local?.value.id) reader.secrets.delete(read);
-    return this.#local(name, local, path, true);
+    return this.#local(name, placeOf(secret, reader), local, path, true);
   }
 
   /** A defect is no reason not to start: the vendor's CLI may renew the file at any moment. */
   #local(
     name: string,
+    source: string,
     local: Watched<Credential> | undefined,
     path: Path,
     hasOwnKeys = false,
@@ -168,7 +174,7 @@ export class Credentials {
         hasOwnKeys ? '' : `the profile's ${part}: `,
       );
     }
-    return { name, local };
+    return { name, source, local };
   }
 
   #fromSource(
@@ -212,7 +218,7 @@ export class Credentials {
         },
         read: () => usable(opened.read(), use),
       }));
-      return this.#local(name, local, path);
+      return this.#local(name, `${source.name}, ${opened.files[0] ?? ''}`, local, path);
     }
     const url = problems.attempt([...path, 'endpoint'], () => endpointUrl(opened));
     if (!url) return undefined;

@@ -217,6 +217,7 @@ export function loadConfig(options: LoadOptions): Config {
     upstreams: upstreams as Map<string, UpstreamConfig>,
     callers,
     runAs,
+    statusPage: settings.statusPage,
     intercept,
     allowedHosts: (settings.allowedHosts ?? []).map((host) => parseAuthority(host)?.host ?? host),
     allowedOrigins: (settings.allowedOrigins ?? []).map((origin) => origin.toLowerCase().replace(/\/$/, '')),

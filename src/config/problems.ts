@@ -17,7 +17,12 @@ export class ConfigError extends Error {
   }
 }
 
-export const settingName = (path: Path): string => path.map((part) => printable(String(part))).join('.');
+export const settingName = (path: Path): string =>
+  path
+    .map((part, index) =>
+      index === 0 && typeof part === 'number' ? `entry ${part + 1}` : printable(String(part)),
+    )
+    .join('.');
 
 /** A slip of the keyboard can put a secret where a key belongs, so only what reads as a word is printed. */
 export const looksLikeKey = (text: string): boolean => /^[a-z][A-Za-z_-]{0,19}$/.test(text);

@@ -165,6 +165,9 @@ export const ROOT = object(
     credentials: mapping('Keys by name, so that upstreams can share them.'),
     upstreams: mapping('Vendor APIs by name. The name is the path prefix.'),
     callers: mapping('Who may call, by name. Once present, every request needs a token.'),
+    statusPage: flag(
+      'true shows the status page to anyone who reaches the admin port, and false to nobody. Default: only on loopback.',
+    ),
     allowAnonymous: flag('Listen beyond loopback without callers.'),
     allowedHosts: list(
       'Further host names under which an anonymous listener may be addressed.',

@@ -45,6 +45,7 @@ function refuseRestartChanges(running: Config, next: Config): void {
 /** Holds the running config, and keeps it and its secret files current. */
 export class ConfigWatcher {
   config: Config;
+  lastReload: { readonly at: number; readonly problems: readonly string[] } | undefined;
   readonly #options: LoadOptions;
   readonly #file: Watched<unknown>;
   readonly #probe = new FolderProbe();
@@ -150,6 +151,7 @@ export class ConfigWatcher {
       events.onConfig(next);
       this.config = next;
       this.#failure = undefined;
+      this.lastReload = { at: Date.now(), problems: [] };
       events.onReload(true);
       for (const warning of next.warnings) log.warn({}, warning);
       log.info({ upstreams: next.upstreams.size }, 'config reloaded');
@@ -157,6 +159,7 @@ export class ConfigWatcher {
       const problems = error instanceof ConfigError ? error.problems : [codeOf(error)];
       this.#failure = problems.join('\n');
       if (this.#failure === alreadyReported) return;
+      this.lastReload = { at: Date.now(), problems };
       events.onReload(false);
       log.error({ problems }, 'config reload failed; the previous config stays in force');
     }

@@ -15,6 +15,7 @@ import { type Path, type Problems, looksLikeKey } from './problems.ts';
 const MAX_VALUES = 200_000;
 const MAX_DEPTH = 16;
 
+const JSON_LITERAL = /^(true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?)$/;
 const QUOTE_IT = 'Put a value in quotes if it starts with a mark, or holds ": ", a bracket or a brace';
 
 const TOO_DEEP = `the file nests over ${MAX_DEPTH} levels deep. Look for stray brackets, or an alias inside itself`;
@@ -66,21 +67,23 @@ class Converter {
   readonly #problems: Problems;
   readonly #lines: LineCounter;
   readonly #targets: Map<Node, Node | undefined>;
+  readonly #isJson: (path: Path) => boolean;
   #values = 0;
 
-  constructor(problems: Problems, lines: LineCounter, targets: Map<Node, Node | undefined>) {
+  constructor(
+    problems: Problems,
+    lines: LineCounter,
+    targets: Map<Node, Node | undefined>,
+    isJson: (path: Path) => boolean,
+  ) {
+    this.#isJson = isJson;
     this.#problems = problems;
     this.#lines = lines;
     this.#targets = targets;
   }
 
   convert(node: unknown, path: Path, depth = 0): unknown {
-    if (++this.#values > MAX_VALUES) {
-      throw new TooLarge(
-        `with its aliases expanded, the file holds over ${MAX_VALUES} values. Use fewer aliases`,
-      );
-    }
-    if (depth > MAX_DEPTH) throw new TooLarge(TOO_DEEP);
+    this.#count(depth);
     if (isAlias(node)) {
       const target = this.#targets.get(node);
       if (target) return this.convert(target, path, depth + 1);
@@ -96,6 +99,29 @@ class Converter {
       this.#problems.atLine(this.#lineOf(node), `this line ${SAVE_AS_UTF8}`);
     }
     return String(node.value);
+  }
+
+  #count(depth: number): void {
+    if (++this.#values > MAX_VALUES) {
+      throw new TooLarge(
+        `with its aliases expanded, the file holds over ${MAX_VALUES} values. Use fewer aliases`,
+      );
+    }
+    if (depth > MAX_DEPTH) throw new TooLarge(TOO_DEEP);
+  }
+
+  /** A number keeps every digit, and what is in quotes stays text. */
+  #json(node: unknown, depth: number): string {
+    this.#count(depth);
+    const target = isAlias(node) ? this.#targets.get(node) : undefined;
+    if (target) return this.#json(target, depth + 1);
+    if (isSeq(node)) return `[${node.items.map((item) => this.#json(item, depth + 1)).join()}]`;
+    if (isMap(node)) {
+      return `{${node.items.map(({ key, value }) => `${JSON.stringify(String(key))}:${this.#json(value, depth + 1)}`).join()}}`;
+    }
+    const text = this.convert(node, [], depth) ?? null;
+    const isLiteral = isScalar(node) && node.type === 'PLAIN' && JSON_LITERAL.test(String(node.value));
+    return isLiteral ? String(node.value) : JSON.stringify(text);
   }
 
   #mapping(pairs: readonly { key: unknown; value: unknown }[], path: Path, depth: number): object {
@@ -125,7 +151,7 @@ class Converter {
 
   #member(marker: unknown, node: unknown, path: Path, depth: number): unknown {
     this.#problems.locate(path, this.#lineOf(marker));
-    const value = this.convert(node, path, depth + 1);
+    const value = this.#isJson(path) ? this.#json(node, depth + 1) : this.convert(node, path, depth + 1);
     if (value !== null) return value;
     // In `{ secret:abc }` the whole of `secret:abc` is a key, and has no node for a value.
     if (node !== null && looksLikeKey(String(path.at(-1)))) {
@@ -145,8 +171,12 @@ class Converter {
   }
 }
 
-/** The file's content as plain values. Throws a ConfigError when the text is not YAML at all. */
-export function parseYaml(source: string, problems: Problems): unknown {
+/** The file's content as plain values. What `isJson` picks comes as JSON text. Throws a ConfigError when the text is not YAML at all. */
+export function parseYaml(
+  source: string,
+  problems: Problems,
+  isJson: (path: Path) => boolean = () => false,
+): unknown {
   checkTyping(source, problems);
   problems.throwIfAny();
   const lineCounter = new LineCounter();
@@ -181,7 +211,7 @@ export function parseYaml(source: string, problems: Problems): unknown {
         else if (node.anchor) anchors.set(node.anchor, node);
       },
     });
-    return new Converter(problems, lineCounter, targets).convert(document.contents, []) ?? {};
+    return new Converter(problems, lineCounter, targets, isJson).convert(document.contents, []) ?? {};
   } catch (error) {
     if (error instanceof TooLarge) problems.atLine(1, error.message);
     else if (error instanceof RangeError) problems.atLine(1, TOO_DEEP);

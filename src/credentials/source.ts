@@ -34,6 +34,8 @@ export interface Source<P extends Properties = Properties> {
 
 export interface LocalKey {
   readonly name: string;
+  /** Where it is read from, in words that show no part of it. */
+  readonly source: string;
   readonly local: Watched<Credential>;
 }
 

@@ -19,6 +19,7 @@ import { Exchange } from './exchange.ts';
 import { startForwarder } from './forwarder.ts';
 import { passRequest, passingTarget } from './pass-through/requests.ts';
 import { PassingTunnels } from './pass-through/tunnels.ts';
+import { explainCommand } from './reporting/diagnosis.ts';
 import { labelOf, recordOf, recordOfRefusal, withoutTokens } from './reporting/request-record.ts';
 import { dismiss, refuse, refuseOnSocket } from './respond.ts';
 import { Snapshot, type SnapshotOptions } from './snapshot.ts';
@@ -38,7 +39,7 @@ const NO_ROOM = new Refusal(
 export interface GatewayOptions extends Omit<SnapshotOptions, 'idleConnections'> {
   readonly tracing: Tracer | undefined;
   /** Called once for each request. `label` is its operation as metrics name it. */
-  readonly onRecord: (record: RequestRecord, label?: string) => void;
+  readonly onRecord: (record: RequestRecord, label?: string, explain?: () => string) => void;
   /** A caller's connection was closed to make room. */
   readonly onShed: () => void;
 }
@@ -243,7 +244,12 @@ export class Gateway implements ListenerEvents {
     if (exchange.passesThrough && !exchange.refusal) return;
     const label = labelOf(exchange);
     exchange.span?.end(record, label);
-    this.#options.onRecord(record, label);
+    const { call, snapshot } = exchange;
+    this.#options.onRecord(
+      record,
+      label,
+      call?.signedAt === undefined ? undefined : explainCommand(snapshot.config, call),
+    );
   });
 
   /** A call's deadline ends with the vendor's reply, and a caller may still leave the last of it unread. */

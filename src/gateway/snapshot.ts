@@ -58,6 +58,7 @@ export class Snapshot {
         before?.config.fingerprint === upstream.fingerprint && before.config.scheme === upstream.scheme;
       this.upstreams.set(upstream.name, {
         config: upstream,
+        sandboxed: sandbox !== undefined,
         key: keyring.keyOf(upstream.key),
         pool: unchanged
           ? before.pool

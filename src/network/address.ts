@@ -56,3 +56,6 @@ export function reaches(target: Address, listener: Address): boolean {
   const local = ['localhost', '127.0.0.1', '::1', '0.0.0.0'];
   return local.includes(target.host) && local.includes(listener.host);
 }
+
+/** A listener's URL as a program on this host would call it. */
+export const dialable = (url: string): string => url.replace(/\/\/(0\.0\.0\.0|\[::\]):/, '//127.0.0.1:');

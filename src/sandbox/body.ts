@@ -1,18 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { createHash, type Hash } from 'node:crypto';
 import { type Pair, parseForm } from './bytes.ts';
-import type { Call } from './call.ts';
+import type { Body, Call } from './call.ts';
 import { FORM, JSON_TYPE } from './media-types.ts';
 import { Refusal } from './refusal.ts';
 
 export const MB = 1024 * 1024;
-export interface Body {
-  size: number;
-  sha256: string;
-  /** Absent when the body was too large to keep. */
-  bytes: Buffer | undefined;
-}
-
 export interface WholeBody extends Body {
   bytes: Buffer;
 }

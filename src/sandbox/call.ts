@@ -5,11 +5,49 @@ import type { Keyring } from './keyring.ts';
 import type { NonceLog } from './nonces.ts';
 import type { ObjectStore } from './storage/store.ts';
 
+export interface Stub {
+  readonly upstream: string;
+  readonly fits: (operation: string) => boolean;
+  /** These two are JSON text. */
+  readonly when: string | undefined;
+  readonly reply: string | undefined;
+  readonly error: string | undefined;
+  readonly message: string | undefined;
+  readonly body: Buffer | undefined;
+  readonly status: number | undefined;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly delayMs: number;
+  readonly times: number;
+}
+
 /** Everything that one sandbox remembers between requests. */
 export interface State {
   keyring: Keyring;
   nonces: NonceLog;
   store: ObjectStore;
+  /** Notes an accepted call, and gives the stub that answers it. */
+  script: { stubFor(call: Call): Stub | undefined };
+}
+
+export interface Body {
+  size: number;
+  sha256: string;
+  /** Absent when the body was too large to keep. */
+  bytes: Buffer | undefined;
+}
+
+/** What a verifier learnt about a request that it accepted. */
+export interface Accepted {
+  scheme: string;
+  body: Body;
+  /** Parameters to leave out of the echo. */
+  signingFields?: string[];
+  /** The body is an object to store, and holds no parameters. */
+  isObject?: boolean;
+  action?: Bytes | undefined;
+  version?: Bytes | undefined;
+  region?: Bytes | undefined;
+  service?: Bytes | undefined;
 }
 
 /** One request as it arrived, with its body still unread. */
@@ -26,6 +64,8 @@ export interface Call extends State {
   /** The content type in lower case without its parameters, or ''. */
   mediaType: string;
   stream: AsyncIterable<Buffer>;
+  /** Set once its signature has been accepted. */
+  accepted?: Accepted;
 }
 
 export function toCall(request: IncomingMessage, state: State, now: number): Call {
@@ -47,6 +87,7 @@ export function toCall(request: IncomingMessage, state: State, now: number): Cal
     keyring: state.keyring,
     nonces: state.nonces,
     store: state.store,
+    script: state.script,
     requestId: randomUUID(),
     now,
     method: request.method ?? '',

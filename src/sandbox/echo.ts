@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { type Body, formFields } from './body.ts';
+import { formFields } from './body.ts';
 import { type Bytes, percentDecode, toText } from './bytes.ts';
-import type { Call } from './call.ts';
+import type { Accepted, Body, Call } from './call.ts';
 import { FORM } from './media-types.ts';
 
 const MAX_ECHOED_BODY = 64 * 1024;
@@ -9,21 +9,10 @@ const MAX_ECHOED_BODY = 64 * 1024;
 /** The `Sandbox` object of an error. */
 export const NOTE = { note: "This reply is from Countersign's sandbox; no vendor was contacted." };
 
-/** What a verifier learnt about a request that it accepted. */
-export interface Accepted {
-  scheme: string;
-  body: Body;
-  /** Parameters to leave out of the echo. */
-  signingFields?: string[];
-  action?: Bytes | undefined;
-  version?: Bytes | undefined;
-  region?: Bytes | undefined;
-  service?: Bytes | undefined;
-}
-
-/** The `Sandbox` object of a success: what arrived, less anything that would help to repeat it. */
+/** The `Sandbox` object of a success: what arrived, less anything that would help to repeat it. It marks the call as accepted. */
 export function echo(call: Call, accepted: Accepted): Record<string, unknown> {
   const { scheme, body, signingFields = [] } = accepted;
+  call.accepted ??= accepted;
   const params = [...call.query, ...formFields(call, body)].filter(([name]) => !signingFields.includes(name));
   return {
     ...NOTE,

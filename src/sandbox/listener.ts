@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
@@ -6,6 +7,7 @@ import { Refusal } from './refusal.ts';
 import { type Reply, send } from './reply.ts';
 import type { Service } from './service.ts';
 import { serveSockets } from './sockets.ts';
+import { play } from './stubs/play.ts';
 
 export interface Listener {
   port: number;
@@ -19,7 +21,10 @@ const SERVER_OPTIONS = { maxHeaderSize: 128 * 1024, keepAliveTimeout: 60_000, re
 export async function listen(service: Service, state: State, now: () => number): Promise<Listener> {
   async function respond(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const call = toCall(request, state, now());
-    await send(response, await replyTo(service, call), call.now);
+    const usual = await replyTo(service, call);
+    const stub = call.script.stubFor(call);
+    if (stub?.delayMs) await sleep(stub.delayMs, undefined, { ref: false });
+    await send(response, stub ? play(stub, call, usual) : usual, call.now);
   }
   function onRequest(request: IncomingMessage, response: ServerResponse): void {
     respond(request, response).catch(() => response.destroy());

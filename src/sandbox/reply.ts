@@ -34,13 +34,18 @@ export function eventStream(toEvent: (piece: string, last: boolean) => object): 
 }
 
 export async function send(response: ServerResponse, reply: Reply, now: number): Promise<void> {
-  const { status, headers, body = '', events } = reply;
+  const { status, headers } = reply;
+  const isStream = Object.values(headers).some((value) => value.startsWith('text/event-stream'));
+  const events =
+    reply.events?.map((event) => `data: ${JSON.stringify(event)}\n\n`) ??
+    (isStream ? reply.body?.toString().split(/(?<=\n\r?\n)/) : undefined);
+  const body = events ? '' : (reply.body ?? '');
   response.setHeader('X-Sandbox', 'countersign').setHeader('Date', new Date(now).toUTCString());
   // Stated outright so that the reply to a HEAD has it too.
   if (!events && status !== 204) response.setHeader('Content-Length', Buffer.byteLength(body));
   response.writeHead(status, headers);
   for (const event of events ?? []) {
-    response.write(`data: ${JSON.stringify(event)}\n\n`);
+    response.write(event);
     await sleep(EVENT_GAP_MS);
   }
   response.end(body);

@@ -5,6 +5,7 @@ import { NonceLog } from './nonces.ts';
 import { verifiers } from './registry.ts';
 import type { Service } from './service.ts';
 import { ObjectStore } from './storage/store.ts';
+import { Script } from './stubs/script.ts';
 
 export type { SandboxKey };
 
@@ -21,6 +22,7 @@ export interface Sandbox {
   port(scheme: string): number;
   /** Both vendors' STS, OIDC and instance metadata services. */
   identityPort: number;
+  script: Script;
   expireIssuedKeys(): void;
   /** Drops open connections too. */
   close(): Promise<void>;
@@ -29,7 +31,7 @@ export interface Sandbox {
 /** Starts a mock of every vendor, each scheme on its own plain-HTTP loopback port. */
 export async function startSandbox(options: SandboxOptions): Promise<Sandbox> {
   const keyring = new Keyring(options.keys, options.roleLifetimeSeconds);
-  const state = { keyring, nonces: new NonceLog(), store: new ObjectStore() };
+  const state = { keyring, nonces: new NonceLog(), store: new ObjectStore(), script: new Script() };
   const listeners = new Map<string, Listener>();
 
   async function open(service: Service): Promise<number> {
@@ -49,7 +51,13 @@ export async function startSandbox(options: SandboxOptions): Promise<Sandbox> {
   try {
     for (const verifier of verifiers) await open(verifier);
     const identityPort = await open(identityService());
-    return { port, identityPort, expireIssuedKeys: () => keyring.expireIssued(), close };
+    return {
+      port,
+      identityPort,
+      script: state.script,
+      expireIssuedKeys: () => keyring.expireIssued(),
+      close,
+    };
   } catch (error) {
     await close();
     throw error;

@@ -3,7 +3,21 @@ import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
 import type { Call } from './call.ts';
 import { Refusal } from './refusal.ts';
+import { type Reply, json } from './reply.ts';
 import type { Greeting, Service } from './service.ts';
+import { play } from './stubs/play.ts';
+
+function refuseHandshake(socket: Duplex, { status, headers, body = '' }: Reply): void {
+  const all = {
+    ...headers,
+    'X-Sandbox': 'countersign',
+    'Content-Length': Buffer.byteLength(body),
+    Connection: 'close',
+  };
+  const lines = Object.entries(all).map(([name, value]) => `${name}: ${value}\r\n`);
+  socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${lines.join('')}\r\n`);
+  socket.end(body);
+}
 
 /** Has the server take WebSockets for this service. Returns a function that drops them all. */
 export function serveSockets(
@@ -20,23 +34,25 @@ export function serveSockets(
     try {
       greeting = accept(call);
     } catch (error) {
-      const { status, body = '' } = refuse(
-        error instanceof Refusal ? error : new Refusal('internal', 'The sandbox failed.'),
-        call,
-      );
-      const headers = `X-Sandbox: countersign\r\nContent-Type: application/json\r\nContent-Length: ${Buffer.byteLength(body)}`;
-      return void socket.end(
-        `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${headers}\r\nConnection: close\r\n\r\n${body.toString()}`,
+      return refuseHandshake(
+        socket,
+        refuse(error instanceof Refusal ? error : new Refusal('internal', 'The sandbox failed.'), call),
       );
     }
-    sockets.handleUpgrade(request, socket, head, (client) => {
-      client.on('error', () => client.terminate()).send(JSON.stringify(greeting.frame));
-      if (greeting.last) return client.close();
-      client.on('message', (data, binary) => {
-        client.pause();
-        client.send(data, { binary }, () => client.resume());
+    const stub = call.script.stubFor(call);
+    const first = stub ? play(stub, call, json(greeting.frame)) : json(greeting.frame);
+    const answer = (): void => {
+      if (first.status >= 300) return refuseHandshake(socket, first);
+      sockets.handleUpgrade(request, socket, head, (client) => {
+        client.on('error', () => client.terminate()).send(first.body ?? '', { binary: false });
+        if (greeting.last ?? stub?.error !== undefined) return client.close();
+        client.on('message', (data, binary) => {
+          client.pause();
+          client.send(data, { binary }, () => client.resume());
+        });
       });
-    });
+    };
+    setTimeout(answer, stub?.delayMs).unref();
   });
   return () => sockets.clients.forEach((client) => client.terminate());
 }

@@ -175,6 +175,18 @@ export interface VendorHosts<P extends Properties = Properties> {
   spellings?(service: string): readonly string[];
 }
 
+/** A vendor's free, read-only call that says whose a key is. It goes to the service `sts`. */
+export interface IdentityCall {
+  /** The name of the scheme that signs it. */
+  readonly scheme: string;
+  /** The host that answers it, beside this one of the vendor's. */
+  hostBeside(host: string): string;
+  readonly query: string;
+  readonly region: string;
+  /** Where the reply names the key's owner. */
+  readonly ownerAt: string;
+}
+
 export interface Example {
   /** After the upstream's name. */
   readonly target: string;
@@ -198,6 +210,7 @@ export interface Scheme<P extends Properties = Properties> {
   /** Its operations are named by actions, and not only by their paths. */
   readonly hasActions?: true;
   readonly objects?: ObjectStore;
+  readonly identity?: IdentityCall;
   /** The headers that it sets or removes, whatever was in them. */
   readonly ownHeaders: readonly string[];
   /** Further ones, which the upstream's options name. */

@@ -1,39 +1,16 @@
 import { type DestinationStream, type Logger, pino } from 'pino';
 import type { RequestRecord } from './record.ts';
-
-/** A request becomes one sentence, and only the fields that the sentence lacks follow it. */
-function summarised(line: Partial<RequestRecord>): object {
-  if (line.outcome === undefined) return line;
-  const {
-    requestId = '',
-    caller,
-    upstream,
-    operation,
-    method,
-    status,
-    outcome,
-    error,
-    vendorCode,
-    attempts = 0,
-    durationMs = 0,
-    ...rest
-  } = line;
-  const words = [
-    caller && `${caller} →`,
-    upstream,
-    operation ?? method,
-    status,
-    outcome,
-    error ?? vendorCode,
-  ];
-  const timing = `${durationMs}ms${attempts > 1 ? ` in ${attempts} attempts` : ''}`;
-  return { ...rest, msg: `${words.filter(Boolean).join(' ')} ${timing} [${requestId}]` };
-}
+import { requestLine } from './request-line.ts';
 
 export async function readable(output: DestinationStream): Promise<DestinationStream> {
   const { prettyFactory } = await import('pino-pretty');
   const format = prettyFactory({ translateTime: 'SYS:HH:MM:ss', singleLine: true });
-  return { write: (line) => output.write(format(summarised(JSON.parse(line) as Partial<RequestRecord>))) };
+  return {
+    write(text) {
+      const line = JSON.parse(text) as Partial<RequestRecord> & { time: number };
+      output.write(line.outcome === undefined ? format(line) : requestLine(line as RequestRecord, line.time));
+    },
+  };
 }
 
 export function openLog(level: string, stream: DestinationStream): Logger {

@@ -44,6 +44,12 @@ function inPieces(
   };
 }
 
+/** Tells the sandbox, and never a vendor, what its stubs are to match. */
+function sandboxLabel({ upstream, request: { service }, prepared: { operation } }: Call): Headers {
+  const name = service === undefined ? operation.name : `${service}:${operation.name}`;
+  return { 'x-sandbox-call': `${upstream.config.name} ${encodeURIComponent(name)}` };
+}
+
 const rawHeadersOf = (controller: Dispatcher.DispatchController): string[] =>
   (controller.rawHeaders as Buffer[]).map((bytes) => bytes.toString('latin1'));
 
@@ -69,8 +75,9 @@ export class Attempt implements Dispatcher.DispatchHandler {
     this.#onStreamEnd = onStreamEnd;
   }
 
-  send({ target, headers, body }: Outgoing): Promise<Reply> {
+  send({ target, headers: signed, body }: Outgoing): Promise<Reply> {
     const call = this.#call;
+    const headers = call.upstream.sandboxed ? withHeaders(signed, sandboxLabel(call)) : signed;
     return new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;

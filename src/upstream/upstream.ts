@@ -9,4 +9,5 @@ export interface Upstream {
   /** These two outlive a reload that leaves the destination alone. */
   readonly pool: ConnectionPool;
   readonly clock: VendorClock;
+  readonly sandboxed: boolean;
 }

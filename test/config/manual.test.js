@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { VARIABLES } from '../../src/config/environment.ts';
 import { CALLER, RATE_LIMIT, ROOT as ROOT_SCHEMA, STATIC_KEY, UPSTREAM } from '../../src/config/schema.ts';
+import { STUB } from '../../src/config/stubs.ts';
 import { SOURCES } from '../../src/credentials/registry.ts';
 import { STATUS_OF } from '../../src/lib/http/refusal.ts';
 import { SCHEMES } from '../../src/schemes/registry.ts';
@@ -53,6 +54,10 @@ describe('the manual and the code agree, both ways', () => {
     expect(documented).toEqual(
       [...registry.values()].map(({ name, options }) => [name, Object.keys(options).sort()]),
     );
+  });
+
+  test('on the keys of a stub', () => {
+    expect(firstColumn('docs/local-gateway.md', 'Stub keys')).toEqual(Object.keys(STUB.properties).sort());
   });
 
   test('on the errors', () => {

@@ -25,14 +25,21 @@ export function metricIn(text, name, labels = {}) {
 /** The whole proxy in this process, on real ports, logging at trace level. */
 export async function startProxy(
   config,
-  { env = {}, files, folder = folderWith(files), sandbox = false, pollMs = 10 } = {},
+  { env = {}, files, folder = folderWith(files), stubs, sandbox = stubs !== undefined, pollMs = 10 } = {},
 ) {
   const writeConfig = (next) =>
     write(folder, { 'countersign.yaml': typeof next === 'string' ? next : configText(next) });
   writeConfig({ drainTimeout: '1ms', ...config });
   const logs = [];
   const log = openLog('trace', { write: (line) => logs.push(JSON.parse(line)) });
-  const service = await startService({ file: join(folder, 'countersign.yaml'), env, sandbox, log, pollMs });
+  const service = await startService({
+    file: join(folder, 'countersign.yaml'),
+    env,
+    sandbox,
+    stubs: stubs && join(folder, stubs),
+    log,
+    pollMs,
+  });
   onTestFinished(() => service.stop());
 
   const logged = (fields) =>

@@ -35,24 +35,20 @@ export function likelyCause(call: Call): string {
   }
 }
 
-/** Signs the same operation at the same time, with none of the caller's parameters. */
-export function explainCommand(config: Config, { upstream, request, prepared, signedAt = 0 }: Call): string {
-  const { service, method, path, atRoot } = request;
-  const rest = atRoot ? '/' : path.slice(basePathOf(upstream.config, service).replace(/\/$/, '').length);
-  const target = `/${upstream.config.name}${service === undefined ? '' : `/${service}`}${rest}`;
-  const file = config.file === undefined ? [] : ['--config', config.file];
-  const time = new Date(signedAt).toISOString();
-  return shellCommand([
-    'countersign',
-    'sign',
-    ...file,
-    '-X',
-    method,
-    ...(request.region === undefined || !isRegion(request.region)
-      ? []
-      : ['-H', `X-Countersign-Region: ${request.region}`]),
-    '--time',
-    time,
-    withQuery(target, prepared.operation.query ?? ''),
-  ]);
+/** Signs the same operation at the same time, with none of the caller's parameters. It is made on demand, and holds on to no body. */
+export function explainCommand(
+  { file }: Config,
+  { upstream: { config }, request, prepared, signedAt = 0 }: Call,
+): () => string {
+  const { service, method, path, atRoot, region } = request;
+  const { query = '' } = prepared.operation;
+  return () => {
+    const rest = atRoot ? '/' : path.slice(basePathOf(config, service).replace(/\/$/, '').length);
+    return shellCommand([
+      ...['countersign', 'sign', ...(file === undefined ? [] : ['--config', file]), '-X', method],
+      ...(region !== undefined && isRegion(region) ? ['-H', `X-Countersign-Region: ${region}`] : []),
+      ...['--time', new Date(signedAt).toISOString()],
+      withQuery(`/${config.name}${service === undefined ? '' : `/${service}`}${rest}`, query),
+    ]);
+  };
 }

@@ -55,7 +55,7 @@ export function recordOf(exchange: Exchange): RequestRecord {
     attempts: call?.attempts ?? 0,
     durationMs: Math.round((performance.now() - exchange.startedAt) * 10) / 10,
     likelyCause: refused && likelyCause(refused),
-    explain: refused && explainCommand(exchange.snapshot.config, refused),
+    explain: refused && explainCommand(exchange.snapshot.config, refused)(),
     wouldDeny: exchange.wouldDeny?.message,
     warning: exchange.warning,
     issued: exchange.issued?.kind,

@@ -1,7 +1,7 @@
-import type { Call } from '../call.ts';
-import { type Accepted, echo, NOTE } from '../echo.ts';
+import type { Accepted, Call } from '../call.ts';
+import { NOTE, echo } from '../echo.ts';
 import type { Refusal } from '../refusal.ts';
-import { json, type Reply } from '../reply.ts';
+import { type Reply, json } from '../reply.ts';
 
 /** XG v2, XG v3 and TPNS share this envelope, each with its own codes. */
 export function pushReply(call: Call, accepted: Accepted): Reply {

@@ -1,6 +1,6 @@
 import { toText } from '../bytes.ts';
-import type { Call } from '../call.ts';
-import { type Accepted, NOTE } from '../echo.ts';
+import type { Accepted, Call } from '../call.ts';
+import { NOTE } from '../echo.ts';
 import type { Fault, Refusal } from '../refusal.ts';
 import { type Reply, json, withHeaders } from '../reply.ts';
 
@@ -22,14 +22,14 @@ const CODES: Record<Fault, [status: number, code: string, codeN?: number]> = {
   internal: [500, 'InternalError', 100014],
 };
 
-function metadata(call: Call): object {
+export function volcengineMetadata(call: Call): object {
   const query = new Map(call.query);
   const [Action, Version] = ['Action', 'Version'].map((name) => toText(query.get(name) ?? ''));
   return { RequestId: call.requestId, Action, Version };
 }
 
 export function volcengineReply(call: Call, { service = '', region = '' }: Accepted, result: object): Reply {
-  const ResponseMetadata = { ...metadata(call), Service: toText(service), Region: toText(region) };
+  const ResponseMetadata = { ...volcengineMetadata(call), Service: toText(service), Region: toText(region) };
   const { requestId } = call;
   // The clients of the log service and VikingDB read only their own envelopes. Here each list is empty.
   if (service === 'TLS') {
@@ -44,6 +44,6 @@ export function volcengineReply(call: Call, { service = '', region = '' }: Accep
 
 export function volcengineError({ fault, message }: Refusal, call: Call): Reply {
   const [status, Code, CodeN] = CODES[fault];
-  const ResponseMetadata = { ...metadata(call), Error: { CodeN, Code, Message: message } };
+  const ResponseMetadata = { ...volcengineMetadata(call), Error: { CodeN, Code, Message: message } };
   return json({ ResponseMetadata, Sandbox: NOTE }, status);
 }

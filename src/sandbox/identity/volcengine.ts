@@ -1,8 +1,8 @@
 import { formFields, readBody } from '../body.ts';
 import { hmac, same } from '../bytes.ts';
-import type { Call } from '../call.ts';
+import type { Accepted, Call } from '../call.ts';
 import { distinct, need, needDigits, needMediaType, needMethod } from '../checks.ts';
-import { type Accepted, NOTE, echo } from '../echo.ts';
+import { NOTE, echo } from '../echo.ts';
 import { volcengineReply } from '../envelopes/volcengine.ts';
 import { FORM } from '../media-types.ts';
 import { Refusal } from '../refusal.ts';

@@ -1,6 +1,5 @@
-import type { Body } from '../body.ts';
 import type { Bytes } from '../bytes.ts';
-import type { Call } from '../call.ts';
+import type { Body, Call } from '../call.ts';
 import type { Reply } from '../reply.ts';
 
 /** What a verified signature says about the request. */

@@ -6,6 +6,7 @@ import { NOTE, echo } from '../echo.ts';
 import { type Fault, Refusal, type VendorCode } from '../refusal.ts';
 import { type Reply, withHeaders } from '../reply.ts';
 import type { Service } from '../service.ts';
+import { replacesAnswer } from '../stubs/script.ts';
 import { asCopy } from './copy.ts';
 import type { Dialect, Operation } from './dialect.ts';
 import { listObjects } from './listing.ts';
@@ -92,6 +93,7 @@ async function receive(call: Call, dialect: Dialect): Promise<Operation> {
   if (declaredMd5 && declaredMd5 !== md5.toString('base64')) {
     throw new Refusal('invalid', 'The body does not match Content-MD5.', [400, 'BadDigest']);
   }
+  call.accepted = { scheme, body, signingFields, isObject: true };
   return {
     call,
     dialect,
@@ -112,7 +114,10 @@ async function receive(call: Call, dialect: Dialect): Promise<Operation> {
 
 function perform(operation: Operation): Reply {
   const { call, dialect, key, params } = operation;
-  if (SETTINGS.some((name) => params.has(name))) return acknowledge(operation);
+  const stub = call.script.stubFor(call);
+  if ((stub && replacesAnswer(stub)) || SETTINGS.some((name) => params.has(name))) {
+    return acknowledge(operation);
+  }
   const subresources = ['uploadId', 'uploads', 'delete'].filter((name) => params.has(name));
   const route = ROUTES[[call.method, key ? 'object' : 'bucket', ...subresources].join(' ')];
   if (!route) {

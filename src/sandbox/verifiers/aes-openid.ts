@@ -37,6 +37,6 @@ export const aesOpenId: Service = {
       return same(Buffer.concat([cipher.update(openId), cipher.final()]).toString('base64'), sign);
     };
     call.keyring.verify({ scheme, id: fromText(openId), signedWith });
-    return json({ code: 0, Sandbox: echo(call, { scheme, body }) });
+    return json({ code: 0, Sandbox: echo(call, { scheme, body, signingFields: ['openId', 'time'] }) });
   },
 };

@@ -1,6 +1,6 @@
-import { type Body, NO_BODY, scanBody } from '../body.ts';
+import { NO_BODY, scanBody } from '../body.ts';
 import { fromText } from '../bytes.ts';
-import type { Call } from '../call.ts';
+import type { Body, Call } from '../call.ts';
 import { NOTE, echo } from '../echo.ts';
 import { isAuthentication } from '../refusal.ts';
 import { json, withHeaders } from '../reply.ts';

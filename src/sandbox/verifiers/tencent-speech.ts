@@ -1,6 +1,6 @@
-import { type Body, NO_BODY, needJsonObject, readBody, scanBody } from '../body.ts';
+import { NO_BODY, needJsonObject, readBody, scanBody } from '../body.ts';
 import { type Bytes, type Pair, fromText, hmac, same, sortByName } from '../bytes.ts';
-import type { Call } from '../call.ts';
+import type { Body, Call } from '../call.ts';
 import { distinct, need, needDigits, needFresh, needMethod } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
 import { tencentError } from '../envelopes/tencent.ts';
@@ -102,6 +102,7 @@ export const tencentSpeech: Service = {
       synthesizes(call) ? membersOf(body) : call.query,
       need(call.headers, 'authorization', 'unsigned'),
     );
+    call.accepted = { scheme, body, signingFields };
     // The body of /stream has the key id in it.
     return json(success(call, { ...body, bytes: undefined }));
   },

@@ -1,8 +1,8 @@
-import { type Body, jsonObject, needSoundJson, readBody } from '../body.ts';
+import { jsonObject, needSoundJson, readBody } from '../body.ts';
 import { type Bytes, hexDigest, hmacChain, lowerAscii, same } from '../bytes.ts';
-import { type Call, withoutPort } from '../call.ts';
+import { type Accepted, type Body, type Call, withoutPort } from '../call.ts';
 import { need, needDigits, needFresh, needMediaType, needMethod, signedHeader } from '../checks.ts';
-import { type Accepted, echo } from '../echo.ts';
+import { echo } from '../echo.ts';
 import { tencentError, tencentReply } from '../envelopes/tencent.ts';
 import { FORM, JSON_TYPE } from '../media-types.ts';
 import { Refusal } from '../refusal.ts';
@@ -21,6 +21,14 @@ export const tencentTc3: Service = {
     const accepted = verifyTc3(call, await readTc3(call));
     needSoundJson(call, accepted.body);
     const Sandbox = echo(call, accepted);
+    if (accepted.action === 'GetCallerIdentity') {
+      return tencentReply(call, {
+        Arn: 'qcs::cam:100000000001:uin/100000000001',
+        AccountId: '100000000001',
+        Type: 'CAMUser',
+        Sandbox,
+      });
+    }
     if (jsonObject(accepted.body)?.Stream !== true) return tencentReply(call, { Sandbox });
     const stream = eventStream((Content, last) => ({
       Id: call.requestId,

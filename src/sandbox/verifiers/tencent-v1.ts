@@ -1,8 +1,8 @@
 import { MB, formFields, readBody } from '../body.ts';
 import { type Bytes, hmac, same, sortByName } from '../bytes.ts';
-import type { Call } from '../call.ts';
+import type { Accepted, Call } from '../call.ts';
 import { type Fields, distinct, need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
-import { type Accepted, NOTE, echo } from '../echo.ts';
+import { NOTE, echo } from '../echo.ts';
 import { tencentError, tencentReply } from '../envelopes/tencent.ts';
 import { FORM } from '../media-types.ts';
 import { type Fault, isAuthentication } from '../refusal.ts';

@@ -1,8 +1,8 @@
-import { type Body, needSoundJson, scanBody } from '../body.ts';
+import { needSoundJson, scanBody } from '../body.ts';
 import type { Bytes, Pair } from '../bytes.ts';
-import type { Call } from '../call.ts';
+import type { Accepted, Body, Call } from '../call.ts';
 import { need, needFresh } from '../checks.ts';
-import { type Accepted, echo } from '../echo.ts';
+import { echo } from '../echo.ts';
 import { volcengineError, volcengineReply } from '../envelopes/volcengine.ts';
 import { Refusal } from '../refusal.ts';
 import type { Service } from '../service.ts';
@@ -27,7 +27,12 @@ export const volcengine: Service = {
   async answer(call) {
     const accepted = await verifyVolcengine(call);
     if (accepted.action !== undefined) needSoundJson(call, accepted.body);
-    return volcengineReply(call, accepted, { Sandbox: echo(call, accepted) });
+    const identity = accepted.action === 'GetCallerIdentity' && {
+      AccountId: 2100000001,
+      Trn: 'trn:iam::2100000001:user/sandbox',
+      IdentityType: 'User',
+    };
+    return volcengineReply(call, accepted, { ...identity, Sandbox: echo(call, accepted) });
   },
 };
 

@@ -22,7 +22,7 @@ import { codeName, storageStatus } from '../reply/envelope.ts';
 import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../reply/verdict.ts';
 import type { Envelope, RefusedRequest, ReplySample, Scheme, Signed, Verdict } from '../scheme.ts';
 import { objectOperation, objectStore } from '../storage/object-store.ts';
-import { cosHost, cosHosts } from './hosts.ts';
+import { cosHost, cosHosts, tencentIdentity } from './hosts.ts';
 
 const options = {
   expires: seconds('How long a signature holds. Default: 900 seconds.'),
@@ -139,6 +139,7 @@ export const tencentCos: Scheme<typeof options> = {
   noBodyOnGet: true,
   hosts: cosHosts,
   objects: objectStore,
+  identity: tencentIdentity,
   ownHeaders: ['authorization', TOKEN, CI_TOKEN],
   example: {
     method: 'PUT',

@@ -2,7 +2,7 @@ import { hostLabel } from '../../lib/http/host-label.ts';
 import { badRequest } from '../../lib/http/refusal.ts';
 import { quoted } from '../../lib/text/printable.ts';
 import { REGION, callerRegion, isRegion, regionForHost } from '../request/region.ts';
-import type { PlainRequest, VendorHosts } from '../scheme.ts';
+import type { IdentityCall, PlainRequest, VendorHosts } from '../scheme.ts';
 
 const DOMAIN = 'tencentcloudapi.com';
 
@@ -82,4 +82,12 @@ export const cosHosts: VendorHosts = {
     if (bucket !== undefined) return { services: [bucket] };
     return ACCOUNT_HOST.test(host) ? { services: [ACCOUNT], rootOnly: true } : undefined;
   },
+};
+
+export const tencentIdentity: IdentityCall = {
+  scheme: 'tencent-tc3',
+  hostBeside: (host) => `sts${/\.(intl|internal)(?=\.)/.exec(host)?.[0] ?? ''}.${DOMAIN}`,
+  query: 'Action=GetCallerIdentity&Version=2018-08-13',
+  region: 'ap-guangzhou',
+  ownerAt: 'Response.Arn',
 };

@@ -22,6 +22,7 @@ import { JSON_TYPE, jsonBody } from '../request/content-type.ts';
 import { pathOperation } from '../request/operation.ts';
 import type { Link, PlainRequest, Prepared, ReplySample, Scheme, Verdict } from '../scheme.ts';
 import { classifyTencent, tencentEnvelope } from './cloud-api.ts';
+import { tencentIdentity } from './hosts.ts';
 
 const options = { expires: seconds('How long a signature holds. Default: 900 seconds.') } as const;
 
@@ -212,6 +213,7 @@ export const tencentSpeech: Scheme<typeof options> = {
   streamsAt: isFlash,
   sockets: true,
   maxLinkSeconds: MAX_LIFE,
+  identity: tencentIdentity,
   ownHeaders: ['authorization', 'x-tc-token'],
   example: { target: '/asr/flash/v1/1250000000?engine_type=16k_zh&voice_format=wav', body: 'RIFF' },
   claim: ({ query }) => ({ keyId: findParam(query, 'secretid') ?? findParam(query, 'SecretId') }),

@@ -22,7 +22,7 @@ import {
   tencentEnvelope,
   withinGetLimit,
 } from './cloud-api.ts';
-import { cloudApiHost, cloudApiHosts } from './hosts.ts';
+import { cloudApiHost, cloudApiHosts, tencentIdentity } from './hosts.ts';
 
 const options = {
   service: word('The service in the credential scope. Default: the first label of the host name.'),
@@ -124,6 +124,7 @@ export const tencentTc3: BufferingScheme<typeof options> = {
   noBodyOnGet: true,
   hosts: cloudApiHosts,
   hasActions: true,
+  identity: tencentIdentity,
   ownHeaders: ['authorization', 'x-tc-timestamp', 'x-tc-token'],
   example: { target: '/', headers: { 'X-TC-Action': 'DescribeProducts' }, body: '{"Offset":0,"Limit":10}' },
   claim: tencentClaim,

@@ -16,7 +16,7 @@ export const tpns: BufferingScheme<typeof options> = {
   ownHeaders: ['accessid', 'timestamp', 'sign'],
   example: {
     target: '/v3/push/app',
-    body: '{"audience_type":"all","message_type":"notify","message":{"title":"Hi"}}',
+    body: '{"audience_type":"token","token_list":["abc"],"message_type":"notify","message":{"title":"Hi"}}',
   },
   claim: ({ headers, authorization }) => ({
     keyId: headers.accessid ?? basicCredentials(authorization)?.[0],

@@ -20,7 +20,7 @@ import {
 } from './cloud-api.ts';
 import { flattenJson } from './flatten.ts';
 import { SignedForm, formFields, queryFields } from './form-request.ts';
-import { cloudApiHost, cloudApiHosts } from './hosts.ts';
+import { cloudApiHost, cloudApiHosts, tencentIdentity } from './hosts.ts';
 
 const options = {
   algorithm: {
@@ -90,6 +90,7 @@ export const tencentV1: BufferingScheme<typeof options> = {
   noBodyOnGet: true,
   hosts: cloudApiHosts,
   hasActions: true,
+  identity: tencentIdentity,
   ownHeaders: ['x-tc-timestamp', 'x-tc-token'],
   example: { target: '/?Action=DescribeInstances&Limit=20' },
   claim: tencentClaim,

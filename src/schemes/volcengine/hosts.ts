@@ -1,7 +1,7 @@
 import { hostLabel } from '../../lib/http/host-label.ts';
 import type { Settings } from '../../lib/settings/json-schema.ts';
 import { REGION, isRegion, regionForHost } from '../request/region.ts';
-import type { PlainRequest, VendorHosts } from '../scheme.ts';
+import type { IdentityCall, PlainRequest, VendorHosts } from '../scheme.ts';
 import {
   BYTEPLUS,
   GATEWAY_ONLY,
@@ -150,4 +150,13 @@ export const tosHosts: VendorHosts<{ site: typeof site }> = {
       ? { services: [bucket ?? 'service'], region, rootOnly: bucket === undefined }
       : undefined;
   },
+};
+
+export const volcengineIdentity: IdentityCall = {
+  scheme: 'volcengine',
+  hostBeside: (host) =>
+    host.includes('.byteplus') ? `sts.${BYTEPLUS.region}.byteplusapi.com` : 'sts.volcengineapi.com',
+  query: 'Action=GetCallerIdentity&Version=2018-01-01',
+  region: DEFAULT_REGION,
+  ownerAt: 'Result.Trn',
 };

@@ -29,7 +29,7 @@ import {
 } from '../request/operation.ts';
 import { callerRegion, isRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme, Signed } from '../scheme.ts';
-import { openApiDestination, openApiHosts, site } from './hosts.ts';
+import { openApiDestination, openApiHosts, site, volcengineIdentity } from './hosts.ts';
 import { classifyOpenApi, openApiEnvelope } from './replies.ts';
 import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
 
@@ -135,6 +135,7 @@ export const volcengine: BufferingScheme<typeof options> = {
   options,
   methods: REST_METHODS,
   hasActions: true,
+  identity: volcengineIdentity,
   ownHeaders: ['authorization', ...REPLACED_HEADERS],
   example: { target: '/?Action=ListUsers&Limit=10' },
   claim: (head) => scopeClaim(head, 'X-Credential'),

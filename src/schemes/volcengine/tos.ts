@@ -18,7 +18,7 @@ import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../rep
 import { callerRegion, regionForHost } from '../request/region.ts';
 import type { PlainRequest, RefusedRequest, ReplySample, Scheme, Verdict } from '../scheme.ts';
 import { objectOperation, objectStore } from '../storage/object-store.ts';
-import { site, tosHost, tosHosts } from './hosts.ts';
+import { site, tosHost, tosHosts, volcengineIdentity } from './hosts.ts';
 import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
 
 const options = { region: word("The bucket's region. Required with a url."), site } as const;
@@ -82,6 +82,7 @@ export const volcengineTos: Scheme<typeof options> = {
   streams: true,
   maxLinkSeconds: 604_800,
   objects: objectStore,
+  identity: volcengineIdentity,
   ownHeaders: ['authorization', ...REPLACED_HEADERS],
   example: {
     method: 'PUT',

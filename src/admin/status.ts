@@ -1,0 +1,72 @@
+import type { ConfigWatcher } from '../config/watcher.ts';
+import type { Keyring } from '../credentials/keyring.ts';
+import type { Gateway } from '../gateway/gateway.ts';
+import { curlLine } from '../gateway/reporting/example-call.ts';
+import type { History, Point, ShownCall } from './history.ts';
+
+export interface UpstreamStatus {
+  readonly name: string;
+  readonly scheme: string;
+  readonly host: string;
+  readonly keySource: string;
+  readonly keyReady: boolean;
+  readonly keyExpiresAt: number | undefined;
+  readonly skewSeconds: number | undefined;
+  readonly example: string;
+}
+
+/** What /status gives. It holds nothing that the log may not. Times are in milliseconds. */
+export interface Status {
+  readonly time: number;
+  readonly url: string;
+  readonly config: string | undefined;
+  readonly sandbox: boolean;
+  readonly warnings: readonly string[];
+  readonly lastReload: ConfigWatcher['lastReload'];
+  readonly upstreams: readonly UpstreamStatus[];
+  readonly series: readonly Point[];
+  readonly calls: readonly ShownCall[];
+}
+
+export interface StatusSources {
+  readonly gateway: Gateway;
+  readonly keyring: Keyring;
+  readonly watcher: ConfigWatcher;
+  readonly history: History;
+  /** The main listener's. */
+  readonly url: string;
+  readonly laterWarnings: readonly string[];
+}
+
+export function statusOf({
+  gateway: { snapshot },
+  keyring,
+  watcher,
+  history,
+  url,
+  laterWarnings,
+}: StatusSources): Status {
+  const { file, warnings, callers, runAs } = snapshot.config;
+  const expiries = new Map(keyring.expiries());
+  const token = callers && !runAs ? ' -H "X-Countersign-Token: $TOKEN"' : '';
+  return {
+    time: Date.now(),
+    url,
+    config: file,
+    sandbox: snapshot.sandbox !== undefined,
+    warnings: [...warnings, ...laterWarnings],
+    lastReload: watcher.lastReload,
+    upstreams: [...snapshot.upstreams.values()].map(({ config, key, clock }) => ({
+      name: config.name,
+      scheme: config.scheme.name,
+      host: config.url.host,
+      keySource: config.key.source,
+      keyReady: key.current() !== undefined,
+      keyExpiresAt: expiries.get(config.key.name),
+      skewSeconds: clock.skew === undefined ? undefined : Math.round(clock.skew / 1000),
+      example: curlLine(url, config) + token,
+    })),
+    series: history.series(),
+    calls: history.calls(),
+  };
+}

@@ -1,0 +1,123 @@
+import type { UpstreamConfig } from '../../config/config.ts';
+import { Endpoint } from '../../credentials/roles/endpoint.ts';
+import { signedCall } from '../../credentials/roles/sts.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { SIGNIFICANT_SKEW_MS, skewOf } from '../../lib/http/date-header.ts';
+import type { ReplyHeaders } from '../../lib/http/headers.ts';
+import type { Credential } from '../../lib/secret.ts';
+import { printable } from '../../lib/text/printable.ts';
+import type { Address } from '../../network/address.ts';
+import { peekJson } from '../../schemes/encoding/json.ts';
+import { SCHEMES } from '../../schemes/registry.ts';
+import type { Scheme, Verdict } from '../../schemes/scheme.ts';
+import { type Finding, failed, passed, untested } from './finding.ts';
+
+/** The tightest window that a vendor documents. */
+const CLOCK_WINDOW_MS = 180_000;
+
+function clockFinding(headers: ReplyHeaders): Finding {
+  const skew = skewOf(headers);
+  if (skew === undefined) return untested('clock', 'The reply has no Date');
+  if (Math.abs(skew) < SIGNIFICANT_SKEW_MS) return passed('clock', "agrees with the vendor's");
+  const gap = `This host's clock is ${Math.round(Math.abs(skew) / 1000)}s ${skew > 0 ? 'behind' : 'ahead of'} the vendor's`;
+  return Math.abs(skew) < CLOCK_WINDOW_MS
+    ? passed('clock', `${gap}, which it still accepts`)
+    : failed('clock', `${gap}. Fix its time service`);
+}
+
+function accountFinding({ kind, code = 'no code' }: Verdict, owner: string | undefined): Finding {
+  const said = `(${printable(code)})`;
+  if (kind === 'ok') {
+    return owner === undefined
+      ? untested('account', "The reply names no owner. Check that the url is the vendor's")
+      : passed('account', `The key is accepted, and belongs to ${printable(owner, 200)}`);
+  }
+  if (kind === 'key') {
+    return failed(
+      'account',
+      `The vendor does not know this key id ${said}. Check that the key is active, and is for this site`,
+    );
+  }
+  if (kind === 'signature') {
+    return failed('account', `The secret is wrong for this key id ${said}. Copy it again`);
+  }
+  if (kind === 'token') {
+    return failed(
+      'account',
+      `The token has expired, or is another key's ${said}. Renew id, secret and token together`,
+    );
+  }
+  if (kind === 'clock') {
+    return failed('account', `The vendor refuses this host's time ${said}. Fix the clock`);
+  }
+  return /Unauthorized|Denied|Forbidden|Permission/i.test(code)
+    ? failed(
+        'account',
+        `The key is accepted, but lacks permission ${said}. Grant it sts:GetCallerIdentity, or check its policy's conditions`,
+      )
+    : failed('account', `The vendor gave an error ${said}. Try again, or look that code up`);
+}
+
+/** Where the key may be sent: only to its vendor, or to a host that the config names. */
+function identityUrl(
+  { scheme, options, vendorHosts, egress }: UpstreamConfig,
+  url: URL,
+  sandboxed: boolean,
+): URL | undefined {
+  const domains = [...SCHEMES.values()].flatMap(({ identity, hosts }) =>
+    identity === scheme.identity
+      ? [options, { site: 'byteplus' }].flatMap((each) => hosts?.domains(each) ?? [])
+      : [],
+  );
+  const isVendors =
+    vendorHosts !== undefined ||
+    [...domains, 'cloud.tencent.com', 'qcloud.com'].some((domain) => url.hostname.endsWith(`.${domain}`));
+  // The address of a bucket, or of speech, answers for nothing else.
+  if (!scheme.identity || (!scheme.hasActions && !sandboxed && (!isVendors || egress.connectTo))) {
+    return undefined;
+  }
+  return isVendors ? new URL(`${url.protocol}//${scheme.identity.hostBeside(url.hostname)}`) : url;
+}
+
+/** The clock, and whether the key is accepted. Neither call changes or costs anything. */
+export async function* checkVendor(
+  upstream: UpstreamConfig,
+  url: URL,
+  key: Credential | undefined,
+  sandbox: ((scheme: Scheme) => Address) | undefined,
+): AsyncGenerator<Finding, void, undefined> {
+  const { identity } = upstream.scheme;
+  const [place, scheme] = [
+    identityUrl(upstream, url, sandbox !== undefined),
+    SCHEMES.get(identity?.scheme ?? ''),
+  ];
+  const endpoint = (at: URL, signer: Scheme): Endpoint =>
+    new Endpoint(at, { ...upstream.egress, sandbox: sandbox?.(signer) });
+  if (!identity || !place || !scheme || !key) {
+    yield await endpoint(url, upstream.scheme)
+      .call('HEAD', '/')
+      .then(
+        ({ headers }) => clockFinding(headers),
+        (error: unknown) => untested('clock', messageOf(error)),
+      );
+    return yield untested(
+      'account',
+      key ? 'This host has no free, read-only call for it' : 'There is no key',
+    );
+  }
+  try {
+    const answer = await signedCall(endpoint(place, scheme), key, {
+      scheme,
+      options: { region: identity.region },
+      method: 'POST',
+      query: identity.query,
+    });
+    yield clockFinding(answer.headers);
+    yield accountFinding(
+      scheme.classify({ ...answer, method: 'POST', tail: '' }),
+      peekJson(answer.text).get(identity.ownerAt),
+    );
+  } catch (error) {
+    yield failed('account', `${messageOf(error)}. Let this host reach ${place.host}`);
+  }
+}

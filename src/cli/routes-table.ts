@@ -1,0 +1,28 @@
+import { type Config, SERVICE, type UpstreamConfig } from '../config/config.ts';
+import { formatAddress } from '../network/address.ts';
+
+function routeRow({ name, scheme, url, key, services, listen, egress }: UpstreamConfig): string[] {
+  const notes = [
+    services && `services ${services === '*' ? '*' : services.join(', ')}`,
+    listen && `also on ${formatAddress(listen)}`,
+    egress.connectTo && `dials ${formatAddress(egress.connectTo)}`,
+    egress.proxy && `proxy ${formatAddress(egress.proxy)}`,
+    'remote' in key && `key from ${key.source}, not fetched here`,
+  ];
+  const prefix = services ? `/${name}/${SERVICE}/` : `/${name}/`;
+  return [
+    prefix,
+    scheme.name,
+    `${url.protocol}//${url.host}${url.basePath}`,
+    notes.filter(Boolean).join('; '),
+  ];
+}
+
+function table(rows: readonly string[][]): string {
+  const widths = (rows[0] ?? []).map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
+  return rows
+    .map((row) => `  ${row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')}`.trimEnd())
+    .join('\n');
+}
+
+export const routesTable = ({ upstreams }: Config): string => table([...upstreams.values()].map(routeRow));
