@@ -52,12 +52,17 @@ export function pickProfile<T>(path: string, profiles: ReadonlyMap<string, T>, n
   throw new Error(`${path} has no profile ${quoted(name)}${hint}. Set "profile" to one that it has`);
 }
 
+/** A line that names the id's column among others. A spreadsheet may have put a title above it. */
+const CSV_HEADER = /^(?=[^\n=:#[;]*[,;\t] *[\w"])[^\n=:#[]*(secret_? ?id|access_? ?key)[^\n=:]*$/im;
+
 /** The table of keys that a console offers for download. */
 function readCsv(path: string, text: string): Fields {
   let rows: Fields[];
   try {
     rows = parseCsv<Fields>(text, {
       columns: true,
+      delimiter: [',', ';', '\t'],
+      skip_records_with_empty_values: true,
       trim: true,
       skip_empty_lines: true,
       relax_column_count: true,
@@ -73,9 +78,8 @@ function readCsv(path: string, text: string): Fields {
 /** INI, or what a console offers for download: CSV, or lines of `Name: value`. Those hold only the default profile. */
 export function readTextProfile(path: string, name = 'default'): Fields {
   const text = readTextFile(path);
-  if (/^\s*[^\n=:[#;]*,/.test(text)) {
-    return pickProfile(path, new Map([['default', readCsv(path, text)]]), name);
-  }
+  const table = text.search(CSV_HEADER);
+  if (table >= 0) return pickProfile(path, new Map([['default', readCsv(path, text.slice(table))]]), name);
   const sections = readIni(path, { colons: true });
   if (sections.size === 1) sections.set('default', sections.get('') ?? new Map<string, string>());
   return Object.fromEntries(pickProfile(path, sections, name));

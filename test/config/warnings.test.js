@@ -89,6 +89,9 @@ describe('a key', () => {
   describe.each([
     ['tencent', `SecretId,SecretKey\n${ID},${SECRET}\n`],
     ['tencent', `Username,Password,SecretId,SecretKey\n"a, b",-,"${ID}","${SECRET}"\n`],
+    ['tencent', `Keys\n\nSecretId;SecretKey\n;\n${ID};${SECRET}\n`],
+    ['tencent', `SecretId\tSecretKey\n${ID}\t${SECRET}\n`],
+    ['tencent', `[default]\n; secret_id, then secret_key\nsecret_id\t= ${ID}\nsecret_key\t= ${SECRET}\n`],
     ['tencent', `[default]\nSECRET_ID = ${ID}\nSECRET_KEY = ${SECRET}\n`],
     ['volcengine', `AccessKeyId: ${ID}\nSecretAccessKey: ${SECRET}\n`],
     ['volcengine', `Access Key ID,Secret Access Key\n${ID},${SECRET}\n`],
