@@ -6,11 +6,13 @@ import { buffering, footprint, sockets, streaming } from './memory.js';
 import { LOAD_CORE, NODE } from './rig.js';
 import { soak } from './soak.js';
 import { bodies, headline, latency, scaling, schemes } from './speed.js';
+import { tunnel } from './tunnel.js';
 
 const PARTS = {
   headline,
   schemes,
   bodies,
+  tunnel,
   scaling,
   latency,
   footprint,

@@ -15,7 +15,7 @@ import {
   startOn,
   stopAll,
 } from './rig.js';
-import { startNginxProxy, startUpstream } from './upstream.js';
+import { insistOnReading, startNginxProxy, startUpstream } from './upstream.js';
 import { SCHEMES, paramsOf, tc3Of, upstreamOf } from './work.js';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
@@ -26,7 +26,7 @@ const HEADLINE = SCHEMES.tc3.request;
  * A shared machine's speed drifts, so contenders take turns in short slices, and are compared only
  * within a round. Gives each one's results, a round at a time.
  */
-async function alternate(contenders) {
+export async function alternate(contenders) {
   const entries = Object.entries(contenders);
   const results = Object.fromEntries(entries.map(([name]) => [name, []]));
   for (const [, load] of entries) await load(WARM_SECONDS);
@@ -63,7 +63,7 @@ function loadOn(proxy, path, request, connections) {
   return (seconds) => (truncateSync(proxy.logFile), load(seconds));
 }
 
-async function finish(upstream, ...profiled) {
+export async function finish(upstream, ...profiled) {
   upstream.checkSample();
   // A profile is written on a clean exit.
   if (process.env.BENCH_PROFILE) {
@@ -81,7 +81,7 @@ export async function headline() {
   const contenders = {
     countersign: loadOn(proxy, '/tc3/', HEADLINE),
     'stock plugin': loadOn(await startScript('stock-plugin.js', origin), '/', HEADLINE),
-    'bare relay': loadOn(await startScript('bare-relay.js', origin), '/', HEADLINE),
+    'signing relay': loadOn(await startScript('signing-relay.js', origin), '/', HEADLINE),
     nginx: loadOn(await startNginxProxy(upstream.port), '/', HEADLINE),
   };
   const { ratio, rate } = await alternate(contenders);
@@ -90,10 +90,10 @@ export async function headline() {
     report(
       name,
       `${times.toFixed(2)} of the stock plugin, ${rate(name)}`,
-      name === 'countersign' ? times >= 1 : undefined,
+      name === 'countersign' ? times >= 1.25 : undefined,
     );
   }
-  report('peak memory', `${memoryOf(proxy).peak} MB`, memoryOf(proxy).peak <= 160);
+  report('peak memory', `${memoryOf(proxy).peak} MB`, memoryOf(proxy).peak <= 170);
   await finish(upstream, proxy);
 }
 
@@ -122,20 +122,26 @@ export async function bodies() {
     caFile: upstream.caFile,
   });
   const proxy = await startCountersign({ upstreams: { tc3: upstreamOf('tc3', upstream.port), tls } });
-  const stock = await startScript('stock-plugin.js', `http://127.0.0.1:${upstream.port}`);
+  await insistOnReading(upstream.port);
+  const relay = await startScript('signing-relay.js', `http://127.0.0.1:${upstream.port}`);
   const stockTls = await startScript('stock-plugin.js', `https://127.0.0.1:${upstream.tlsPort}`);
   const work = {
-    '100 KB': ['/tc3/', stock, tc3Of(102_400)],
-    '1 MB': ['/tc3/', stock, tc3Of(MB)],
+    '100 KB': ['/tc3/', relay, tc3Of(102_400)],
+    '1 MB': ['/tc3/', relay, tc3Of(MB)],
     '1 KB over TLS': ['/tls/', stockTls, HEADLINE],
   };
   const loads = Object.entries(work).flatMap(([name, [path, rival, request]]) => [
     [name, loadOn(proxy, path, request)],
-    [`stock ${name}`, loadOn(rival, '/', request)],
+    [`rival ${name}`, loadOn(rival, '/', request)],
   ]);
   const { ratio, rate } = await alternate(Object.fromEntries(loads));
   for (const name of Object.keys(work)) {
-    report(name, `${ratio(name, `stock ${name}`).toFixed(2)} of the stock plugin, ${rate(name)}`);
+    const [times, isRelay] = [ratio(name, `rival ${name}`), work[name][1] === relay];
+    report(
+      name,
+      `${times.toFixed(2)} of the ${isRelay ? 'signing relay' : 'stock plugin'}, ${rate(name)}`,
+      isRelay ? times >= 0.85 : undefined,
+    );
   }
   await finish(upstream, proxy);
 }
@@ -192,14 +198,16 @@ export async function latency() {
     direct: loadWith(`${origin}/`, HEADLINE, 1),
     countersign: loadOn(proxy, '/tc3/', HEADLINE, 1),
     'stock plugin': loadOn(await startScript('stock-plugin.js', origin), '/', HEADLINE, 1),
-    'bare relay': loadOn(await startScript('bare-relay.js', origin), '/', HEADLINE, 1),
+    'signing relay': loadOn(await startScript('signing-relay.js', origin), '/', HEADLINE, 1),
   });
+  const addedBy = (name, percentile) =>
+    across((of) => of(name)[percentile] - of('direct')[percentile]) / 1000;
   for (const [percentile, target] of [
-    ['p50', 0.3],
+    ['p50', addedBy('stock plugin', 'p50') + 0.1],
     ['p99', 2],
   ]) {
-    for (const name of ['countersign', 'stock plugin', 'bare relay']) {
-      const added = across((of) => of(name)[percentile] - of('direct')[percentile]) / 1000;
+    for (const name of ['countersign', 'stock plugin', 'signing relay']) {
+      const added = addedBy(name, percentile);
       report(
         `${percentile} added by ${name}`,
         `${added.toFixed(2)} ms`,

@@ -1,8 +1,10 @@
+import { once } from 'node:events';
 import { createServer, request } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { startSandbox } from '../../dist/sandbox/server.js';
 import { certificateFor } from '../support/certificates.js';
 import { LOAD_CORE, PROXY_CORE, folder, freePort, insist, listen, report, scratch, startOn } from './rig.js';
-import { KEY, SCHEMES } from './work.js';
+import { IM_KEY, KEY, SCHEMES } from './work.js';
 
 function nginx(core, port, http) {
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
@@ -20,7 +22,7 @@ http {
 
 /** Has the sandbox check the requests that nginx copies to it. */
 async function startVerifier() {
-  const sandbox = await startSandbox({ keys: () => [KEY] });
+  const sandbox = await startSandbox({ keys: () => [KEY, IM_KEY] });
   const counts = { accepted: 0, rejected: 0 };
   const server = createServer(async (incoming, response) => {
     const { method, url: path, headers } = incoming;
@@ -77,4 +79,14 @@ export async function startNginxProxy(upstreamPort) {
     `upstream vendor { server 127.0.0.1:${upstreamPort}; keepalive 128; keepalive_requests 100000000; }
     server { listen 127.0.0.1:${port}; location / { ${proxying} } }`,
   );
+}
+
+/** A vendor that answered before it had a body would flatter whoever streams it. */
+export async function insistOnReading(port) {
+  const call = request({ host: '127.0.0.1', port, method: 'POST', headers: { 'content-length': 1_000_000 } });
+  const answered = once(call, 'response').then(() => true);
+  call.write(Buffer.alloc(999_999));
+  const early = await Promise.race([answered, sleep(500, false)]);
+  call.end(Buffer.alloc(1));
+  insist(!early && (await answered), 'the vendor answers only once it has read the whole body');
 }

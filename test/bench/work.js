@@ -1,4 +1,5 @@
 export const KEY = { id: 'AKIDbenchmark', secret: 'benchmark-secret-key-0123456789' };
+export const IM_KEY = { ...KEY, id: '1400000000' };
 
 const REQUEST_ID = '6b1f0c5e-3d1a-4f5b-9c77-2f0e8a1d4b90';
 const TENCENT = `{"Response":{"TotalCount":1,"Items":[{"Id":"ins-1","State":"RUNNING"}],"RequestId":"${REQUEST_ID}"}}`;
@@ -76,14 +77,32 @@ export const SCHEMES = {
     request: JSON_1KB,
     reply: '{"id":"1","choices":[]}',
   },
+  speech: {
+    upstream: { scheme: 'tencent-speech' },
+    path: '/asr/flash/v1/125?engine_type=16k_zh&voice_format=wav',
+    request: JSON_1KB,
+    reply: '{"code":0,"request_id":"1"}',
+  },
+  im: {
+    upstream: { scheme: 'tencent-im', identifier: 'administrator', credentials: IM_KEY },
+    path: '/v4/openim/sendmsg',
+    request: JSON_1KB,
+    reply: '{"ActionStatus":"OK","ErrorCode":0}',
+  },
+  apikey: {
+    upstream: { scheme: 'api-key', inject: { headers: { 'X-Api-Key': '{secret}' } } },
+    path: '/api/v3/tts',
+    request: JSON_1KB,
+    reply: '{"code":0}',
+  },
 };
 
 export function upstreamOf(name, port, changes) {
   return {
+    credentials: KEY,
     ...SCHEMES[name].upstream,
     url: `http://${name}.example.test`,
     connectTo: `127.0.0.1:${port}`,
-    credentials: KEY,
     ...changes,
   };
 }

@@ -34,7 +34,7 @@ export async function freshCheckout() {
 
 /** Runs each of the demo's lines with the real curl. */
 export async function expectWorkingDemo(demo) {
-  await until(() => expect(demo.output).toMatch(/^# bearer\ncurl .*\n/m));
+  await until(() => expect(demo.output).toMatch(/^# a WebSocket.*\ncurl .*\n/m));
   for (const [, scheme, line] of demo.output.matchAll(/^# (\S+)\n(curl .*)/gm)) {
     expect(await shell(line, ROOT, { no_proxy: '*' })).toMatch(new RegExp(`scheme(":"|>)${scheme}`));
   }

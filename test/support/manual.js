@@ -4,7 +4,12 @@ import { ROOT } from './files.js';
 
 export const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
-export const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)];
+export const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
 
 /** The rows of the first table under a heading, as cells. */
 export function tableUnder(page, heading) {

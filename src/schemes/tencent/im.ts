@@ -53,6 +53,25 @@ function userSigFor(
   return { userSig, stringToSign };
 }
 
+const latest = new WeakMap<Credential, { second: string; made: ReturnType<typeof userSigFor> }>();
+
+/** Compressing one would be most of a call's cost, and it is the same all through a second. */
+function administratorSig(
+  identifier: string,
+  credential: Credential,
+  time: number,
+): ReturnType<typeof userSigFor> {
+  const second = `${unixSeconds(time)} ${identifier}`;
+  let kept = latest.get(credential);
+  if (kept?.second !== second) {
+    latest.set(
+      credential,
+      (kept = { second, made: userSigFor(identifier, credential, time, ADMINISTRATOR_SECONDS) }),
+    );
+  }
+  return kept.made;
+}
+
 export const tencentIm: BufferingScheme<typeof options> = {
   name: 'tencent-im',
   options,
@@ -104,7 +123,7 @@ export const tencentIm: BufferingScheme<typeof options> = {
     return {
       operation: pathOperation(request),
       sign(credential, time, random) {
-        const { userSig, stringToSign } = userSigFor(identifier, credential, time, ADMINISTRATOR_SECONDS);
+        const { userSig, stringToSign } = administratorSig(identifier, credential, time);
         const query = encodeParams([...own, ['sdkappid', credential.id], ['identifier', identifier]]);
         // Its alphabet needs no escapes, and the vendor's examples have none.
         const target = withQuery(
