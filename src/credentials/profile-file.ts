@@ -53,7 +53,7 @@ export function pickProfile<T>(path: string, profiles: ReadonlyMap<string, T>, n
 }
 
 /** A line that names the id's column among others. A spreadsheet may have put a title above it. */
-const CSV_HEADER = /^(?=[^\n=:#[;]*[,;\t] *[\w"])[^\n=:#[]*(secret_? ?id|access_? ?key)[^\n=:]*$/im;
+const CSV_HEADER = /^(?!\s*;)(?=[^\n=:#[;]*[,;\t] *[\w"])[^\n=:#[]*(secret_? ?id|access_? ?key)[^\n=:]*$/im;
 
 /** The table of keys that a console offers for download. */
 function readCsv(path: string, text: string): Fields {
