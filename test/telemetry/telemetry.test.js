@@ -71,7 +71,7 @@ test('on a terminal, a request is one readable line', async () => {
   };
   log.error({ ...record, vendorCode: 'Bad', attempts: 2, durationMs: 3.5, likelyCause: 'why' }, 'request');
   expect(stripVTControlCharacters(text)).toMatch(
-    /^\[[\d:]+\] ERROR: app → iot Run 200 auth_error Bad 3.5ms in 2 attempts \[r1\] \{"likelyCause":"why"\}\n$/,
+    /^[\d:]{8} 200 auth_error app → iot Run Bad 4ms ×2 r1\n {9}why\n$/,
   );
 });
 
