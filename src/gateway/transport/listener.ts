@@ -28,8 +28,9 @@ export interface ListenerInfo {
 function parserRefusal(error: unknown): Refusal | undefined {
   const code = codeOf(error);
   if (code === 'HPE_HEADER_OVERFLOW') {
-    const cause = `The URL and headers are over the limit of ${LIMITS.headerBytes} bytes`;
-    return new Refusal('body_too_large', cause, 'Send the parameters in the body of a POST');
+    // Node 24 reports too many headers in the same way.
+    const cause = `The URL and headers are over the limit of ${LIMITS.headerBytes} bytes, or there are over ${LIMITS.headerCount} headers`;
+    return new Refusal('body_too_large', cause, 'Send fewer headers, and parameters in the body of a POST');
   }
   if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
     return badRequest(`The headers did not arrive within ${LIMITS.headersMs / 1000}s`, 'Send them at once');
