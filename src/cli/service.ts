@@ -54,7 +54,7 @@ function gatewayMetrics(
   gateway: Gateway,
 ): Pick<MetricSources, 'inFlight' | 'bufferedBytes' | 'connections' | 'clockSkews'> {
   return {
-    inFlight: () => gateway.inFlight.size,
+    inFlight: () => gateway.inFlight.length,
     bufferedBytes: () => gateway.capacity.memory.used,
     connections: () => gateway.capacity.connections.size,
     clockSkews: () =>

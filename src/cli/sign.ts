@@ -14,6 +14,7 @@ import { Refusal, badRequest, bodyTooLarge } from '../lib/http/refusal.ts';
 import { type Credential, Secret } from '../lib/secret.ts';
 import { printable, quoted } from '../lib/text/printable.ts';
 import { toText, toUtf8Bytes } from '../schemes/encoding/percent.ts';
+import { stepsOf } from '../schemes/scheme.ts';
 import { newNonce, signRequest } from '../upstream/call.ts';
 import { type SignResult, asCurl, asJson, asText } from './sign-output.ts';
 import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
@@ -178,7 +179,7 @@ export async function sign(args: string[]): Promise<void> {
     url: `${upstream.url.protocol}//${request.host}${outgoing.target}`,
     headers: framed ? { ...outgoing.headers, 'content-length': String(body.length) } : outgoing.headers,
     body,
-    steps: outgoing.signed.steps,
+    steps: stepsOf(outgoing.signed),
     secrets: outgoing.signed.secrets,
     upstream,
     credential,

@@ -2,11 +2,8 @@ import { setFlagsFromString } from 'node:v8';
 
 /** V8's defaults suit a process that has a machine to itself. A sidecar pays for memory in every pod. */
 const FLAGS = [
-  // Otherwise the heap may reach four times its live size before it is collected.
-  '--heap-growing-percent=50',
-  // Optimising undici's WebAssembly parser takes over 30 MB for a moment, and gains nothing measurable.
-  '--no-wasm-tier-up',
-  '--no-wasm-dynamic-tiering',
+  // Otherwise the heap may reach four times its live size. With less than this, large bodies keep the collector busy.
+  '--heap-growing-percent=100',
   // Node 24 lets 64 MB of a stream's spent buffers pile up. Node 20 does not, and lacks the flag.
   ...(process.versions.node.startsWith('24.') ? ['--scavenger-max-new-space-capacity-mb=8'] : []),
 ];

@@ -135,6 +135,7 @@ export async function admit(exchange: Exchange, capacity: Capacity): Promise<Cal
     permits: exchange.permits,
     permitResend: route.upstream.rateLimit && ((withinMs) => permitResend(exchange, route, withinMs)),
     attempts: 0,
+    attemptsWritten: 0,
     waitingFor: 'key',
     signedAt: undefined,
     clockOffset: 0,

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Yallist } from 'yallist';
 import { Refusal } from '../lib/http/refusal.ts';
 import { shutDown } from '../upstream/failures.ts';
 import type { ConnectionTable } from './capacity/connection-table.ts';
@@ -26,7 +27,7 @@ async function waitUntil(done: () => boolean, withinMs: number): Promise<void> {
 export async function drain(
   listeners: readonly Listener[],
   connections: ConnectionTable,
-  inFlight: ReadonlySet<Exchange>,
+  inFlight: Yallist<Exchange>,
   timeoutMs: number,
 ): Promise<number> {
   const startedAt = performance.now();
@@ -41,15 +42,15 @@ export async function drain(
         dismiss(connection, SHUTTING_DOWN);
       }
     }
-    return connections.size + inFlight.size === 0;
+    return connections.size + inFlight.length === 0;
   };
   await waitUntil(closeIdle, timeoutMs);
 
-  const unfinished = inFlight.size;
+  const unfinished = inFlight.length;
   for (const { cancellation, call } of inFlight) cancellation.cancel(shutDown(call));
-  await waitUntil(() => inFlight.size === 0, GRACE_MS);
+  await waitUntil(() => inFlight.length === 0, GRACE_MS);
   for (const exchange of inFlight) exchange.cut(shutDown(exchange.call));
   for (const connection of connections.all()) dismiss(connection, SHUTTING_DOWN);
-  await waitUntil(() => inFlight.size === 0, GRACE_MS);
+  await waitUntil(() => inFlight.length === 0, GRACE_MS);
   return unfinished;
 }

@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { Node, Yallist } from 'yallist';
 import type { Config } from '../config/config.ts';
 import { batched } from '../lib/async/batch.ts';
 import { codeOf } from '../lib/errors.ts';
+import { freeBuffer } from '../lib/free-buffer.ts';
 import { Refusal } from '../lib/http/refusal.ts';
 import type { Log } from '../lib/log.ts';
 import type { RequestRecord } from '../telemetry/record.ts';
@@ -66,7 +68,11 @@ function unexpected(error: unknown, id: string, log: Log): Refusal {
 /** The caller's side as a whole: its listeners, the requests in flight, and the config that new ones get. */
 export class Gateway implements ListenerEvents {
   snapshot: Snapshot;
-  readonly inFlight = new Set<Exchange>();
+  /**
+   * Not a Set. As members come and go, V8 replaces a Set's table, and the old tables keep their members
+   * until a full collection. Every finished request, with its body, would outlive the cheap collections.
+   */
+  readonly inFlight = new Yallist<Exchange>();
   readonly capacity = new Capacity((connection) => this.#shed(connection));
   draining = false;
   /** Every port of this process, to none of which anything may pass through. */
@@ -74,7 +80,7 @@ export class Gateway implements ListenerEvents {
   readonly #passing = new PassingTunnels(this.capacity, this.ownPorts);
   readonly #options: GatewayOptions & SnapshotOptions;
   readonly #listeners: Listener[] = [];
-  readonly #current = new WeakMap<CallerConnection, Exchange>();
+  readonly #current = new WeakMap<CallerConnection, Exchange | undefined>();
   #forward!: (exchange: Exchange) => void;
   #api: Promise<(exchange: Exchange) => void> | undefined;
   #sweeper: NodeJS.Timeout | undefined;
@@ -149,10 +155,11 @@ export class Gateway implements ListenerEvents {
     const passing = passingTarget(exchange, this.ownPorts);
     if (!passing) exchange.span = this.#options.tracing?.start(request.headers);
     if (this.draining) response.shouldKeepAlive = false;
-    this.inFlight.add(exchange);
+    const entry = new Node(exchange);
+    this.inFlight.pushNode(entry);
     this.#current.set(connection, exchange);
     this.capacity.connections.update(connection, false);
-    response.on('close', () => this.#close(exchange));
+    response.on('close', () => this.#close(entry));
     if (!passing) {
       return this.snapshot.router.isForApi(exchange.head, listener)
         ? this.#answerApi(exchange)
@@ -222,12 +229,14 @@ export class Gateway implements ListenerEvents {
     this.#options.onShed();
   }
 
-  #close(exchange: Exchange): void {
-    const { connection, cancellation } = exchange;
+  #close(entry: Node<Exchange>): void {
+    const exchange = entry.value;
+    const { connection, cancellation, body, call } = exchange;
     cancellation.cancel(CALLER_LEFT);
+    if (body && call?.verdict && call.attemptsWritten === call.attempts) freeBuffer(body);
     this.#release(exchange);
-    if (this.#current.get(connection) === exchange) this.#current.delete(connection);
-    this.#report(exchange);
+    if (this.#current.get(connection) === exchange) this.#current.set(connection, undefined);
+    this.#report(entry);
   }
 
   #release(exchange: Exchange): void {
@@ -237,9 +246,10 @@ export class Gateway implements ListenerEvents {
     if (this.#current.get(connection) === exchange) this.capacity.connections.update(connection, false);
   }
 
-  readonly #report = batched((exchange: Exchange) => {
+  readonly #report = batched((entry: Node<Exchange>) => {
+    const exchange = entry.value;
     const record = withoutTokens(recordOf(exchange), exchange.snapshot.callers?.tokens);
-    this.inFlight.delete(exchange);
+    this.inFlight.removeNode(entry);
     // What passes through is none of Countersign's business, unless it fails.
     if (exchange.passesThrough && !exchange.refusal) return;
     const label = labelOf(exchange);

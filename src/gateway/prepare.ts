@@ -126,7 +126,8 @@ export function operationInHead(route: Route, head: IncomingHead): Operation | u
 export async function prepareRequest(router: Router, source: RequestSource): Promise<PreparedRequest> {
   const { head } = source;
   const route = resolveRoute(router, source);
-  await source.authenticate?.(route);
+  const authenticating = source.authenticate?.(route);
+  if (authenticating) await authenticating;
   refuseMethod(route, head);
   const reserve = source.reserve?.(route);
   const body = head.bodyLength > 0 ? await source.readBody(route) : NO_BODY;

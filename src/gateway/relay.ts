@@ -21,7 +21,8 @@ function relayedHeaders(
   const relayed: string[] = [];
   let length: [name: string, value: string] | undefined;
   for (let index = 0; index < rawHeaders.length; index += 2) {
-    const [name = '', value = ''] = [rawHeaders[index], rawHeaders[index + 1]];
+    const name = rawHeaders[index] ?? '';
+    const value = rawHeaders[index + 1] ?? '';
     const folded = name.toLowerCase();
     if (folded === 'content-length') length = [name, value];
     else if (!HOP_BY_HOP.has(folded) && !NOT_RELAYED.test(folded) && !named.has(folded)) {

@@ -28,14 +28,16 @@ export class GrowingBuffer {
     return Math.max(needed, Math.min(wanted, this.#maxBytes)) - capacity;
   }
 
-  append(chunk: Buffer): void {
-    const capacity = this.#buffer.length + this.growthFor(chunk);
+  /** A first chunk may itself become the buffer. */
+  append(chunk: Buffer): 'kept' | 'copied' {
+    const held = this.#buffer;
+    const capacity = held.length + this.growthFor(chunk);
     if (this.length === 0 && chunk.length === capacity) this.#buffer = chunk;
     else {
-      const held = this.#buffer;
       if (capacity > held.length) held.copy((this.#buffer = Buffer.allocUnsafe(capacity)), 0, 0, this.length);
       chunk.copy(this.#buffer, this.length);
     }
     this.length += chunk.length;
+    return this.#buffer === chunk ? 'kept' : 'copied';
   }
 }

@@ -89,14 +89,20 @@ export interface Operation {
   readonly query?: string;
 }
 
+/** A signature's intermediate strings. They never hold the secret key, but may hold a token. */
+export type Steps = Readonly<Record<string, string>>;
+
+export const stepsOf = ({ steps }: Pick<Signed, 'steps'>): Steps =>
+  typeof steps === 'function' ? steps() : steps;
+
 export interface Signed {
   /** Path and query, exactly as they go on the wire. */
   readonly target: string;
   readonly headers: Headers;
   /** Absent when the caller's body goes as it came. */
   readonly body?: Buffer | undefined;
-  /** The intermediate strings. They never hold the secret key, but may hold a token. */
-  readonly steps: Readonly<Record<string, string>>;
+  /** A function where they hold the body, and are too costly to make for every call. */
+  readonly steps: Steps | (() => Steps);
   /** What the request carries that is as good as a key, wherever it stands. */
   readonly secrets?: readonly Secret[];
 }

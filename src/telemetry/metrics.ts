@@ -1,10 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { addProcessMetrics } from './process-metrics.ts';
 import type { RequestRecord } from './record.ts';
-
-/** Operations that get a label of their own on one upstream; past the first number, only by succeeding. */
-const ANY_OPERATIONS = 100;
-const ALL_OPERATIONS = 300;
+import { RequestCounter } from './request-counter.ts';
 
 /** What is read from the running proxy at each scrape. */
 export interface MetricSources {
@@ -23,12 +20,7 @@ export interface MetricSources {
 
 export class Metrics {
   readonly registry = new Registry();
-  readonly #operations = new Map<string, Set<string>>();
-  readonly #requests = this.#counter('requests_total', 'Requests, by how they ended.', [
-    'upstream',
-    'operation',
-    'outcome',
-  ]);
+  readonly #requests = new RequestCounter(this.registry);
   readonly #errors = this.#counter('errors_total', "Countersign's own errors, by code.", [
     'upstream',
     'code',
@@ -111,7 +103,7 @@ export class Metrics {
     { upstream = '', caller = '', outcome, error, attempts, durationMs, wouldDeny }: RequestRecord,
     label = '',
   ): void {
-    this.#requests.inc({ upstream, operation: this.#bounded(upstream, label, outcome === 'ok'), outcome });
+    this.#requests.count(upstream, label, outcome);
     this.#duration.observe({ upstream }, durationMs / 1000);
     if (error !== undefined) this.#errors.inc({ upstream, code: error });
     if (attempts > 1) this.#resends.inc({ upstream }, attempts - 1);
@@ -137,16 +129,6 @@ export class Metrics {
 
   limitedWithoutRedis(): void {
     this.#fallbacks.inc();
-  }
-
-  /** A flood of made-up actions can neither grow the series nor crowd out the ones in real use. */
-  #bounded(upstream: string, operation: string, succeeded: boolean): string {
-    let known = this.#operations.get(upstream);
-    if (!known) this.#operations.set(upstream, (known = new Set([''])));
-    if (known.has(operation)) return operation;
-    if (known.size > (succeeded ? ALL_OPERATIONS : ANY_OPERATIONS) || operation.length > 128) return 'other';
-    known.add(operation);
-    return operation;
   }
 
   #counter(name: string, help: string, labelNames: string[]): Counter {

@@ -63,6 +63,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
   #controller: Dispatcher.DispatchController | undefined;
   #head!: Omit<Reply, 'body'>;
   #connection: Connection | undefined;
+  #pieces: Readable | undefined;
   #sampler: ReplySampler | undefined;
   #holdTimer: NodeJS.Timeout | undefined;
   #stream: Readable | undefined;
@@ -87,11 +88,14 @@ export class Attempt implements Dispatcher.DispatchHandler {
       if (this.#over) return;
       call.attempts++;
       const upload = call.upload?.open(() => this.#deadline.restart());
+      const sent = upload ? { headers, body: upload } : inPieces(headers, body);
+      if (sent.body instanceof Readable) this.#pieces = sent.body;
       // Not idempotent, even a GET: these APIs change things whatever the method.
       const options = {
         method: call.request.method,
         path: target,
-        ...(upload ? { headers, body: upload } : inPieces(headers, body)),
+        headers: sent.headers,
+        body: sent.body,
         upgrade: call.isSocket ? 'websocket' : null,
         idempotent: false,
         // Left to itself, undici closes the connection after a HEAD, and after a body on a GET or DELETE.
@@ -174,6 +178,10 @@ export class Attempt implements Dispatcher.DispatchHandler {
 
   onResponseEnd(): void {
     const { upstream, request } = this.#call;
+    // A vendor may answer before it has read the body.
+    if (this.#connection?.isWriting === false && this.#pieces?.readableEnded !== false) {
+      this.#call.attemptsWritten++;
+    }
     if (this.#connection) upstream.pool.release(request.host, this.#connection);
     this.#connection = undefined;
     this.#complete();
@@ -189,7 +197,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
     this.#call.verdict = this.#sampler.verdict();
     this.#finish();
     if (this.#stream) this.#stream.push(null);
-    else this.#resolve({ ...this.#head, body: this.#sampler.held });
+    else this.#handOver(this.#sampler.held);
   }
 
   /** Stops holding the reply, and hands it over as a stream that begins with `held`. */
@@ -201,8 +209,13 @@ export class Attempt implements Dispatcher.DispatchHandler {
     // It may fail before anyone else is listening.
     this.#stream = stream.on('error', () => undefined);
     if (held?.length) stream.push(held);
-    this.#resolve({ ...this.#head, body: stream });
+    this.#handOver(stream);
     this.#call.memory.chargeReplyHeaders(this.#head.rawHeaders);
+  }
+
+  #handOver(body: Reply['body']): void {
+    const { statusCode, statusMessage, headers, rawHeaders } = this.#head;
+    this.#resolve({ statusCode, statusMessage, headers, rawHeaders, body });
   }
 
   #resume(): void {

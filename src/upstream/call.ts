@@ -43,6 +43,8 @@ export interface Call {
   /** Waits for the upstream's rate limit to allow a resend. Resolves to false if that takes too long. */
   readonly permitResend: ((withinMs: number) => Promise<boolean>) | undefined;
   attempts: number;
+  /** The attempts whose sockets are known to have no more use for the body's memory. */
+  attemptsWritten: number;
   /** What the deadline would interrupt. From 'vendor' on, the request may have run. */
   waitingFor: 'key' | 'connection' | 'vendor' | 'reader';
   signedAt: number | undefined;

@@ -12,12 +12,14 @@ export class Connection {
   readonly #closing = new AbortController();
   readonly #interim = new InterimReplies();
   #dialledAt = performance.now();
+  #socket: Duplex | undefined;
 
   constructor(origin: string, dial: Dialer, onDisconnect: (connection: Connection) => void) {
     this.#client = new Client(origin, {
       connect: asConnector(async (options) => {
         this.#dialledAt = performance.now();
         const socket = await dial(options, this.#closing.signal);
+        this.#socket = socket;
         // Paused, a socket emits each chunk just as undici reads it.
         return socket.pause().on('data', this.#interim.relabel);
       }),
@@ -32,6 +34,11 @@ export class Connection {
   /** Milliseconds. */
   get age(): number {
     return performance.now() - this.#dialledAt;
+  }
+
+  /** The socket has yet to pass some of a request to the system, and is reading from its body's memory. */
+  get isWriting(): boolean {
+    return this.#socket?.writableLength !== 0;
   }
 
   dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): void {

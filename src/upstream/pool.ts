@@ -1,3 +1,4 @@
+import { Node, Yallist } from 'yallist';
 import type { UpstreamConfig } from '../config/config.ts';
 import type { Address } from '../network/address.ts';
 import { type Dialer, dialer } from '../network/dialer.ts';
@@ -6,32 +7,38 @@ import { Connection } from './connection.ts';
 /** A connection this old is not used again, so that steady traffic follows a change in DNS. */
 export const POOL_LIMITS = { lifetimeMs: 60_000 };
 
+/** A connection that is not in use, with the function that takes it out of its pool. */
+type Idle = Node<{ readonly connection: Connection; readonly remove: () => void }>;
+
 /** The idle connections of all upstreams together. Past the limit, the one that has waited longest is closed. */
 export class IdleConnections {
   readonly #limit: number;
-  /** In the order in which they fell idle, each with the function that takes it out of its pool. */
-  readonly #all = new Map<Connection, () => void>();
+  /** In the order in which they fell idle. */
+  readonly #all = new Yallist<Idle['value']>();
+  readonly #entries = new WeakMap<Connection, Idle>();
 
   constructor(limit: number) {
     this.#limit = limit;
   }
 
   add(connection: Connection, remove: () => void): void {
-    this.#all.set(connection, remove);
-    const [oldest] = this.#all.size > this.#limit ? this.#all.keys() : [];
-    if (oldest) this.close(oldest);
+    const entry = new Node({ connection, remove });
+    this.#entries.set(connection, entry);
+    this.#all.pushNode(entry);
+    if (this.#all.head && this.#all.length > this.#limit) this.close(this.#all.head.value.connection);
   }
 
   delete(connection: Connection): void {
-    this.#all.delete(connection);
+    const entry = this.#entries.get(connection);
+    entry?.list?.removeNode(entry);
   }
 
   /** Leaves a connection that is in use alone. */
   readonly close = (connection: Connection): void => {
-    const remove = this.#all.get(connection);
-    if (!remove) return;
-    this.#all.delete(connection);
-    remove();
+    const entry = this.#entries.get(connection);
+    if (!entry?.list) return;
+    this.#all.removeNode(entry);
+    entry.value.remove();
     connection.close();
   };
 }

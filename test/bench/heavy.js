@@ -271,6 +271,23 @@ export async function stalls() {
   }
   await stopAll();
 
+  const cleaner = {
+    token: 'token-of-the-cleaner',
+    allow: { cos: 'DELETE /*' },
+    deny: { cos: 'DELETE /kept/*' },
+  };
+  const withRules = await startCountersign({ upstreams, callers: { cleaner } });
+  const deleting = (keys) => () => {
+    const objects = `<Object><Key>${'&amp;'.repeat(400)}</Key></Object>`.repeat(keys);
+    return call(withRules, '/cos/?delete', { [TOKEN]: cleaner.token }, `<Delete>${objects}</Delete>`);
+  };
+  judge(
+    'cos, a batch delete of 2 MB',
+    await stallDuring(withRules, deleting(100)),
+    await stallDuring(withRules, deleting(1000)),
+  );
+  await stopAll();
+
   const swaps = [];
   for (const count of [100, 1000]) {
     const secret = join(folder, `tokens-${count}`);

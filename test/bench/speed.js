@@ -19,7 +19,9 @@ import { insistOnReading, startNginxProxy, startUpstream } from './upstream.js';
 import { SCHEMES, paramsOf, tc3Of, upstreamOf } from './work.js';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
-const [WARM_SECONDS, SLICE_SECONDS] = [4, 2];
+/** The end of a slice makes V8 discard and redo much of its compiled code, until it has seen a few. */
+const WARM_SLICES = 5;
+const SLICE_SECONDS = 2;
 const HEADLINE = SCHEMES.tc3.request;
 
 /**
@@ -29,7 +31,7 @@ const HEADLINE = SCHEMES.tc3.request;
 export async function alternate(contenders) {
   const entries = Object.entries(contenders);
   const results = Object.fromEntries(entries.map(([name]) => [name, []]));
-  for (const [, load] of entries) await load(WARM_SECONDS);
+  for (const [, load] of entries) for (let slice = 0; slice < WARM_SLICES; slice++) await load(SLICE_SECONDS);
   for (let round = 0; round < ROUNDS; round++) {
     for (const [name, load] of round % 2 === 0 ? entries : entries.toReversed()) {
       // The last contender is still closing its connections.

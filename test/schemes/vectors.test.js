@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { afterEach, describe, expect, test } from 'vitest';
 import { MASK, Secret } from '../../src/lib/secret.ts';
 import { SCHEMES } from '../../src/schemes/registry.ts';
+import { stepsOf } from '../../src/schemes/scheme.ts';
 
 const vectors = JSON.parse(readFileSync(new URL('../vectors.json', import.meta.url), 'utf8'));
 const zone = process.env.TZ;
@@ -53,7 +54,7 @@ function check(vector) {
 
   const { secret } = vector.credentials;
   for (const [name, value] of Object.entries(steps)) {
-    expect(signed.steps[name].replace(MASK, name === 'key' ? secret.slice(0, 13) : secret)).toBe(value);
+    expect(stepsOf(signed)[name].replace(MASK, name === 'key' ? secret.slice(0, 13) : secret)).toBe(value);
   }
 }
 

@@ -1,3 +1,4 @@
+import { Node, Yallist } from 'yallist';
 import { KB, MB } from '../../lib/settings/units.ts';
 import type { CallerConnection } from '../transport/connection.ts';
 import { COSTS, costOfHead, costOfUnfinishedHead } from './costs.ts';
@@ -23,9 +24,9 @@ const baseCost = ({ secure }: CallerConnection): number =>
 export class ConnectionTable {
   readonly #limit: number;
   readonly #shed: (connection: CallerConnection) => void;
-  /** In the order of their last request. */
-  readonly #withoutCall = new Set<CallerConnection>();
-  readonly #withCall = new Set<CallerConnection>();
+  readonly #entries = new Map<CallerConnection, Node<CallerConnection>>();
+  /** In the order of their last request. An entry that is not in this list carries a call. */
+  readonly #withoutCall = new Yallist<CallerConnection>();
 
   /** `shed` closes a connection. */
   constructor(limit: number, shed: (connection: CallerConnection) => void) {
@@ -34,15 +35,16 @@ export class ConnectionTable {
   }
 
   get size(): number {
-    return this.#withoutCall.size + this.#withCall.size;
+    return this.#entries.size;
   }
 
   all(): CallerConnection[] {
-    return [...this.#withoutCall, ...this.#withCall];
+    return [...this.#entries.keys()];
   }
 
   add(connection: CallerConnection): void {
-    this.#withoutCall.add(connection);
+    this.#entries.set(connection, new Node(connection));
+    this.update(connection, false);
     connection.socket.once('close', () => this.#delete(connection));
     const [oldest] = this.size > this.#limit ? this.#withoutCall : [];
     if (oldest) this.#evict(oldest);
@@ -50,33 +52,38 @@ export class ConnectionTable {
 
   /** Notes activity, and whether the connection now carries an admitted call. */
   update(connection: CallerConnection, hasCall: boolean): void {
-    if (this.#delete(connection)) (hasCall ? this.#withCall : this.#withoutCall).add(connection);
+    const entry = this.#entries.get(connection);
+    entry?.list?.removeNode(entry);
+    if (entry && !hasCall) this.#withoutCall.pushNode(entry);
   }
 
   /** To be called every so often, with what is free of the memory budget. */
   trim(freeBytes: number): void {
     const heavy: [CallerConnection, number][] = [];
+    const heavyWithCall: typeof heavy = [];
     let excess = -ALLOWANCE - Math.max(0, freeBytes);
-    for (const connection of this.all()) {
-      const hasCall = this.#withCall.has(connection);
+    for (const [connection, { list }] of this.#entries) {
+      const hasCall = list === undefined;
       const bytes = uncharged(connection, hasCall);
       excess += bytes + (hasCall ? 0 : baseCost(connection));
-      if (bytes > HEAVY) heavy.push([connection, bytes]);
+      if (bytes > HEAVY) (hasCall ? heavyWithCall : heavy).push([connection, bytes]);
     }
-    for (const [connection, bytes] of heavy) {
+    for (const [connection, bytes] of [...heavy, ...heavyWithCall]) {
       if (excess <= 0) return;
       excess -= bytes;
       this.#evict(connection);
     }
-    for (const connection of this.#withoutCall) {
+    for (const connection of this.#withoutCall.toArray()) {
       if (excess <= 0) return;
       excess -= uncharged(connection, false) + baseCost(connection);
       this.#evict(connection);
     }
   }
 
-  #delete(connection: CallerConnection): boolean {
-    return this.#withoutCall.delete(connection) || this.#withCall.delete(connection);
+  #delete(connection: CallerConnection): void {
+    const entry = this.#entries.get(connection);
+    entry?.list?.removeNode(entry);
+    this.#entries.delete(connection);
   }
 
   #evict(connection: CallerConnection): void {

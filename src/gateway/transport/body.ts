@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Cancellation } from '../../lib/async/cancellation.ts';
+import { freeBuffer } from '../../lib/free-buffer.ts';
 import { GrowingBuffer } from '../../lib/growing-buffer.ts';
 import { badRequest, bodyTooLarge } from '../../lib/http/refusal.ts';
 import { KB } from '../../lib/settings/units.ts';
@@ -93,7 +94,7 @@ export function readBody(source: BodySource, maxBytes: number, memory: BodyMemor
         if (body.length + chunk.length > maxBytes) throw bodyTooLarge(maxBytes);
         memory.uploaded(chunk.length);
         memory.take(body.growthFor(chunk));
-        body.append(chunk);
+        if (body.append(chunk) === 'copied') freeBuffer(chunk);
       } catch (error) {
         cancellation.cancel(error as Error);
       }

@@ -13,6 +13,9 @@ export type Reserve = ((bytes: number) => void) | undefined;
 export const FIELD_COST = 320;
 
 const NOT_ASCII = /[\x80-\xff]/;
+const NEEDS_DECODING = /[%+\x80-\xff]/;
+/** A longer one is not copied only to find that it has escapes. */
+const SHORT_FIELD = 4096;
 const [AMPERSAND, EQUALS] = [0x26, 0x3d];
 
 /** Where a field's name begins, where it ends, and where its value ends. */
@@ -48,6 +51,10 @@ export function parseForm(wire: Buffer, reserve?: Reserve): Field[] {
     bounds.reduce((longest, [start, , end]) => Math.max(longest, end - start), 0),
   );
   const decode = (field: Bounds, from: number, to: number): Bytes => {
+    if (to - from <= SHORT_FIELD) {
+      const text = wire.toString('latin1', from, to);
+      if (!NEEDS_DECODING.test(text)) return text;
+    }
     const length = writeDecoded(wire, from, to, scratch);
     if (length < 0) throw unreadable(wire, field, true);
     const bytes = scratch.toString('latin1', 0, length);

@@ -2,7 +2,7 @@ import { type KeyObject, createHash, createHmac, createSecretKey, hash } from 'n
 import { hmac } from '@noble/hashes/hmac.js';
 import { md5, sha1 } from '@noble/hashes/legacy.js';
 import { sha256 } from '@noble/hashes/sha2.js';
-import type { Credential } from '../../lib/secret.ts';
+import type { Credential, Secret } from '../../lib/secret.ts';
 
 /** @noble/hashes takes the short strings. OpenSSL costs more to call but less for each byte. */
 const SHORT = 256;
@@ -29,29 +29,35 @@ export function md5Hex(message: Buffer, suffix: string): string {
   return asBuffer(digest.digest()).toString('hex');
 }
 
-export function hmacOf(name: HashName, key: string, message: string | Buffer): Buffer {
-  if (message.length > SHORT) return createHmac(name, key).update(message).digest();
-  return asBuffer(hmac(NOBLE[name], Buffer.from(key), Buffer.from(message)));
+const keyObjects = new WeakMap<Secret, KeyObject>();
+
+/** Given text or bytes as its key, Node 24's createHmac takes several times as long. */
+export function keyObjectOf(secret: Secret): KeyObject {
+  let key = keyObjects.get(secret);
+  if (!key) keyObjects.set(secret, (key = createSecretKey(Buffer.from(secret.reveal()))));
+  return key;
+}
+
+export function hmacOf(name: HashName, secret: Secret, message: string | Buffer): Buffer {
+  if (message.length > SHORT) return createHmac(name, keyObjectOf(secret)).update(message).digest();
+  return asBuffer(hmac(NOBLE[name], Buffer.from(secret.reveal()), Buffer.from(message)));
 }
 
 /** Held by the credential, so that a new key can never meet an old key's derivation. */
 const derivedKeys = new WeakMap<Credential, Map<string, KeyObject>>();
 
-/**
- * The key for `scope`, which `derive` makes from the secret the first time that it is wanted.
- * It is kept as a KeyObject: given bytes, Node 24's createHmac takes several times as long.
- */
+/** The key for `scope`, which `derive` makes from the secret the first time that it is wanted. */
 function derivedKey(
   credential: Credential,
   scope: string,
-  derive: (secret: string) => Uint8Array,
+  derive: (secret: Secret) => Uint8Array,
 ): KeyObject {
   let keys = derivedKeys.get(credential);
   if (!keys) derivedKeys.set(credential, (keys = new Map<string, KeyObject>()));
   let key = keys.get(scope);
   if (!key) {
     if (keys.size >= MAX_SCOPES) keys.clear();
-    keys.set(scope, (key = createSecretKey(derive(credential.secret.reveal()))));
+    keys.set(scope, (key = createSecretKey(derive(credential.secret))));
   }
   return key;
 }
@@ -68,7 +74,7 @@ export function scopedSignature(
       .split('/')
       .reduce<Uint8Array>(
         (chained, part) => hmac(sha256, chained, Buffer.from(part)),
-        Buffer.from(prefix + secret),
+        Buffer.from(prefix + secret.reveal()),
       ),
   );
   return createHmac('sha256', key).update(message).digest('hex');

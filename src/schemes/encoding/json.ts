@@ -2,8 +2,6 @@ import { isUtf8 } from 'node:buffer';
 import { badRequest } from '../../lib/http/refusal.ts';
 import { JsonScanner, type JsonVisitor } from './json-scanner.ts';
 
-const BOM = Buffer.from('\uFEFF');
-
 /** Whether the first character after any BOM and white space opens a JSON object or array. */
 export function looksLikeJson(body: Buffer): boolean {
   return /^\s*[{[]/.test(body.toString('utf8', 0, 1024));
@@ -11,7 +9,7 @@ export function looksLikeJson(body: Buffer): boolean {
 
 /** Editors add one, and JSON may not be sent with it. */
 export const withoutBom = (body: Buffer): Buffer =>
-  BOM.equals(body.subarray(0, 3)) ? body.subarray(3) : body;
+  body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf ? body.subarray(3) : body;
 
 const FROM_A_FILE = 'Write each quote as \\", or send a file with -d @FILE';
 
@@ -56,10 +54,13 @@ export function peekJson(text: string): Map<string, string> {
   const bytes = Buffer.from(text);
   const scanner = new JsonScanner(bytes, (value, start, end) => {
     if (value.depth > 3 || value.isContainer(start)) return;
-    const path = Array.from({ length: value.depth }, (_, level) => value.key(level));
-    if (path.every((step) => typeof step === 'string' && !step.includes('.'))) {
-      found.set(path.join('.'), value.text(start, end));
+    let path = '';
+    for (let level = 0; level < value.depth; level++) {
+      const key = value.key(level);
+      if (typeof key !== 'string' || key.includes('.')) return;
+      path = level === 0 ? key : `${path}.${key}`;
     }
+    found.set(path, value.text(start, end));
   });
   try {
     if (!/^\s*\[/.test(text)) {

@@ -76,9 +76,7 @@ export class SignedForm {
       target: method === 'GET' ? `${path}?${form.toString('latin1')}` : path,
       headers: this.#headers,
       body: method === 'GET' ? undefined : form,
-      get steps() {
-        return { stringToSign: writeStringToSign(Buffer.alloc(buffer.length)).toString() + suffix };
-      },
+      steps: () => ({ stringToSign: writeStringToSign(Buffer.alloc(buffer.length)).toString() + suffix }),
     };
   }
 }

@@ -42,7 +42,7 @@ function userSigFor(
 ): { userSig: string; stringToSign: string } {
   const now = unixSeconds(time);
   const stringToSign = `TLS.identifier:${userId}\nTLS.sdkappid:${id}\nTLS.time:${now}\nTLS.expire:${seconds}\n`;
-  const signature = hmacOf('sha256', secret.reveal(), Buffer.from(stringToSign)).toString('base64');
+  const signature = hmacOf('sha256', secret, Buffer.from(stringToSign)).toString('base64');
   const document = `{"TLS.ver":"2.0","TLS.identifier":${JSON.stringify(userId)},"TLS.sdkappid":${id},"TLS.time":${now},"TLS.expire":${seconds},"TLS.sig":"${signature}"}`;
   // This is not base64url.
   const userSig = deflateSync(document)

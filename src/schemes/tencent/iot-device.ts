@@ -110,7 +110,7 @@ export const tencentIotDevice: BufferingScheme<typeof options> = {
         const signature =
           algorithm === 'rsa-sha256'
             ? rsaSign('sha256', Buffer.from(stringToSign), privateKey(secret))
-            : hmacOf(hash, secret.reveal(), stringToSign);
+            : hmacOf(hash, secret, stringToSign);
         const headers = withHeaders(given, {
           host,
           'content-type': contentType,

@@ -65,7 +65,7 @@ function signatureOf(
     .map((param) => param.join('='))
     .join('&')}`;
   return {
-    signature: hmacOf('sha1', secret.reveal(), Buffer.from(stringToSign)).toString('base64'),
+    signature: hmacOf('sha1', secret, Buffer.from(stringToSign)).toString('base64'),
     steps: { stringToSign },
   };
 }

@@ -1,6 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { basicCredentials, mediaType, withHeaders } from '../../lib/http/headers.ts';
 import { withQuery } from '../encoding/params.ts';
+import { keyObjectOf } from '../encoding/hashing.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import { jsonBody } from '../request/content-type.ts';
 import { pathOperation } from '../request/operation.ts';
@@ -35,7 +36,7 @@ export const tpns: BufferingScheme<typeof options> = {
       operation: pathOperation(request),
       sign({ id, secret }, time) {
         const timestamp = unixSeconds(time);
-        const hex = createHmac('sha256', secret.reveal())
+        const hex = createHmac('sha256', keyObjectOf(secret))
           .update(timestamp + id)
           .update(body)
           .digest('hex');
@@ -51,10 +52,7 @@ export const tpns: BufferingScheme<typeof options> = {
             sign,
           }),
           body,
-          // Only `countersign sign` reads this, and it holds the whole body.
-          get steps() {
-            return { stringToSign: timestamp + id + body.toString() };
-          },
+          steps: () => ({ stringToSign: timestamp + id + body.toString() }),
         };
       },
     };

@@ -148,7 +148,7 @@ export const tencentV1: BufferingScheme<typeof options> = {
           prefix: `${method}${host}${path}?`,
           separator: '&',
           rename: legacy ? underscoresAsDots : undefined,
-          signatureOf: (text) => ['Signature', hmacOf(hash, secret.reveal(), text).toString('base64')],
+          signatureOf: (text) => ['Signature', hmacOf(hash, secret, text).toString('base64')],
         });
         return withinGetLimit(method, signed);
       },
