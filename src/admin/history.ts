@@ -3,8 +3,8 @@ import type { Outcome, RequestRecord } from '../telemetry/record.ts';
 const MAX_CALLS = 200;
 const STEP_MS = 10_000;
 const STEPS = 60;
-/** Each class of latency is a fifth longer than the one before. The last starts at about an hour. */
-const [GROWTH, CLASSES] = [1.2, 84];
+/** Each latency bucket is a fifth longer than the one before. The last starts at about an hour. */
+const [GROWTH, BUCKETS] = [1.2, 84];
 
 interface Step {
   readonly index: number;
@@ -43,13 +43,13 @@ export class History {
     const index = Math.floor(time / STEP_MS);
     let step = this.#steps[index % STEPS];
     if (step?.index !== index) {
-      step = this.#steps[index % STEPS] = { index, outcomes: {}, latencies: new Uint32Array(CLASSES) };
+      step = this.#steps[index % STEPS] = { index, outcomes: {}, latencies: new Uint32Array(BUCKETS) };
     }
     step.outcomes[record.outcome] = (step.outcomes[record.outcome] ?? 0) + 1;
     // A socket's duration is no latency.
     if (record.status === 101) return;
     const kind = Math.min(
-      CLASSES - 1,
+      BUCKETS - 1,
       Math.round(Math.log(Math.max(1, record.durationMs)) / Math.log(GROWTH)),
     );
     step.latencies[kind] = (step.latencies[kind] ?? 0) + 1;

@@ -1,7 +1,7 @@
 import type { ConfigWatcher } from '../config/watcher.ts';
 import type { Keyring } from '../credentials/keyring.ts';
 import type { Gateway } from '../gateway/gateway.ts';
-import { curlLine } from '../gateway/reporting/example-call.ts';
+import { curlLine } from './example-call.ts';
 import type { History, Point, ShownCall } from './history.ts';
 
 export interface UpstreamStatus {
@@ -35,7 +35,7 @@ export interface StatusSources {
   readonly history: History;
   /** The main listener's. */
   readonly url: string;
-  readonly laterWarnings: readonly string[];
+  readonly authorityWarnings: readonly string[];
 }
 
 export function statusOf({
@@ -44,7 +44,7 @@ export function statusOf({
   watcher,
   history,
   url,
-  laterWarnings,
+  authorityWarnings,
 }: StatusSources): Status {
   const { file, warnings, callers, runAs } = snapshot.config;
   const expiries = new Map(keyring.expiries());
@@ -54,7 +54,7 @@ export function statusOf({
     url,
     config: file,
     sandbox: snapshot.sandbox !== undefined,
-    warnings: [...warnings, ...laterWarnings],
+    warnings: [...warnings, ...authorityWarnings],
     lastReload: watcher.lastReload,
     upstreams: [...snapshot.upstreams.values()].map(({ config, key, clock }) => ({
       name: config.name,

@@ -1,20 +1,18 @@
 import { lstatSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { chooseFile } from '../config/default-file.ts';
-import { readEnvironment } from '../config/environment.ts';
 import { allDomains } from '../config/intercept.ts';
 import { loadConfig } from '../config/load.ts';
 import { ConfigError } from '../config/problems.ts';
 import { codeOf } from '../lib/errors.ts';
-import { createAuthority } from '../network/authority.ts';
+import { createAuthority } from '../network/certificate-authority.ts';
+import { loadOptions } from './config-flag.ts';
 import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
 
 export async function ca(args: string[]): Promise<void> {
   const { values } = parseFlags({ args, options: { ...CONFIG_FLAG, out: { type: 'string' } } });
   if (!values.out) throw new UsageError('ca needs --out, with the folder to write to');
-  const env = readEnvironment('.', process.env);
   const domains = allDomains(
-    loadConfig({ ...chooseFile(values.config, env), env, hostsOnly: true }).upstreams.values(),
+    loadConfig({ ...loadOptions(values.config), hostsOnly: true }).upstreams.values(),
   );
   if (domains.length === 0) {
     throw new ConfigError([

@@ -1,16 +1,14 @@
-import { chooseFile } from '../config/default-file.ts';
-import { readEnvironment } from '../config/environment.ts';
 import { interceptWarnings } from '../config/intercept.ts';
 import { loadConfig } from '../config/load.ts';
 import { ConfigError } from '../config/problems.ts';
 import { formatAddress } from '../network/address.ts';
+import { loadOptions } from './config-flag.ts';
 import { routesTable } from './routes-table.ts';
 import { CONFIG_FLAG, parseFlags } from './usage.ts';
 
 export async function check(args: string[]): Promise<void> {
   const { values } = parseFlags({ args, options: { ...CONFIG_FLAG, strict: { type: 'boolean' } } });
-  const env = readEnvironment('.', process.env);
-  const config = loadConfig({ ...chooseFile(values.config, env), env });
+  const config = loadConfig(loadOptions(values.config));
   const { file, listen, admin, tls, callers, intercept } = config;
   const warnings = [...config.warnings, ...(await interceptWarnings(config))];
   const callerNames = callers?.map(({ name, enforce }) => (enforce ? name : `${name} (not enforced)`));

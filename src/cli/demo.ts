@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { readEnvironment } from '../config/environment.ts';
-import { curlLine } from '../gateway/reporting/example-call.ts';
+import { curlLine } from '../admin/example-call.ts';
 import { shellCommand } from '../lib/text/shell.ts';
 import { dialable } from '../network/address.ts';
 import { runService } from './serve.ts';

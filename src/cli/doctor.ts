@@ -1,6 +1,4 @@
 import { SERVICE, type UpstreamConfig } from '../config/config.ts';
-import { chooseFile } from '../config/default-file.ts';
-import { readEnvironment } from '../config/environment.ts';
 import { loadConfig } from '../config/load.ts';
 import { ConfigError } from '../config/problems.ts';
 import { Keyring } from '../credentials/keyring.ts';
@@ -9,10 +7,11 @@ import { hostLabel } from '../lib/http/host-label.ts';
 import type { Credential } from '../lib/secret.ts';
 import { didYouMean } from '../lib/text/did-you-mean.ts';
 import { quoted } from '../lib/text/printable.ts';
+import { loadOptions } from './config-flag.ts';
 import { type Finding, failed, passed, untested } from './doctor/finding.ts';
 import { checkNetwork } from './doctor/network.ts';
 import { checkVendor } from './doctor/vendor.ts';
-import { type LocalSandbox, startLocalSandbox } from './sandbox.ts';
+import { type LocalSandbox, startLocalSandbox } from './sandbox/start.ts';
 import { CONFIG_FLAG, SANDBOX_FLAGS, UsageError, parseFlags } from './usage.ts';
 
 const STEPS: readonly Finding['step'][] = ['key', 'name', 'connection', 'certificate', 'clock', 'account'];
@@ -27,8 +26,10 @@ function urlOf({ url, services, options, scheme, vendorHosts }: UpstreamConfig):
   const filled = url.host
     .replaceAll(SERVICE, service)
     .replace('{region}', typeof options.region === 'string' ? options.region : '{region}');
-  const host = filled.includes('{') ? vendorHosts && scheme.identity?.hostBeside(filled) : filled;
-  return host === undefined ? undefined : new URL(`${url.protocol}//${host}`);
+  const host = filled.includes('{') ? vendorHosts && scheme.identity?.stsFor(filled).host : filled;
+  return host === undefined
+    ? undefined
+    : new URL(`${url.protocol}//${host}${url.basePath.replaceAll(SERVICE, service)}`);
 }
 
 async function* examine(
@@ -64,8 +65,7 @@ export async function doctor(args: string[]): Promise<void> {
     options: { ...CONFIG_FLAG, sandbox: SANDBOX_FLAGS.sandbox },
     allowPositionals: true,
   });
-  const env = readEnvironment('.', process.env);
-  const config = loadConfig({ ...chooseFile(values.config, env), env, sandbox: values.sandbox });
+  const config = loadConfig({ ...loadOptions(values.config), sandbox: values.sandbox });
   const unknown = positionals.find((name) => !config.upstreams.has(name));
   if (unknown !== undefined) {
     throw new UsageError(
@@ -97,7 +97,7 @@ export async function doctor(args: string[]): Promise<void> {
     }
     for (const step of left) print(untested(step, 'It depends on a step that did not pass'));
   }
-  keyring.keep([]);
+  keyring.stop();
   await sandbox?.close();
   if (failures > 0) throw new ConfigError([`${failures} of the steps failed. Each has its remedy above.`]);
 }

@@ -35,7 +35,7 @@ async function main(args: string[]): Promise<void> {
   if (name === '--version' || name === '-v') return void process.stdout.write(`${version()}\n`);
   const implied = name.startsWith('-');
   const late = implied
-    ? args.find((arg, index) => COMMANDS.has(arg) && args[index - 1] !== '--config')
+    ? args.find((arg, index) => COMMANDS.has(arg) && !/^--(config|stubs)$/.test(args[index - 1] ?? ''))
     : undefined;
   if (late !== undefined) throw new UsageError(`The command comes first: countersign ${late} [options]`);
   const load = COMMANDS.get(implied ? 'serve' : name);

@@ -8,10 +8,9 @@ import { allDomains } from '../config/intercept.ts';
 import { loadConfig } from '../config/load.ts';
 import { ConfigError } from '../config/problems.ts';
 import { codeOf } from '../lib/errors.ts';
-import { variable } from '../lib/settings/environment.ts';
 import { dialable } from '../network/address.ts';
-import { createAuthority } from '../network/authority.ts';
-import { openLog, readable } from '../telemetry/log.ts';
+import { createAuthority } from '../network/certificate-authority.ts';
+import { openLog, prettyStream } from '../telemetry/log.ts';
 import { INHERITED_ENV } from './debug-switches.ts';
 import { exitAs, runCommand } from './run/command.ts';
 import { withDummyKeys } from './run/dummy-keys.ts';
@@ -47,13 +46,14 @@ export async function run(args: string[]): Promise<void> {
   });
   const env = { ...javaProxyVariables(INHERITED_ENV), ...readEnvironment('.', process.env) };
   const options = { ...chooseFile(values.config, env), env, ...sandboxOptions(values) };
+  // The service needs the authority to start, and the authority needs the config's domains.
   const domains = allDomains(loadConfig({ ...options, run: { caller: values.as } }).upstreams.values());
   const authority = await createAuthority(domains);
 
   // Standard output is the command's.
   const log = openLog(
-    variable(process.env, 'COUNTERSIGN_LOG_LEVEL') ? env.COUNTERSIGN_LOG_LEVEL : 'warn',
-    process.stderr.isTTY ? await readable(process.stderr) : process.stderr,
+    env.COUNTERSIGN_LOG_LEVEL ?? 'warn',
+    process.stderr.isTTY ? await prettyStream(process.stderr) : process.stderr,
   );
   const service = await startService({ ...options, log, run: { caller: values.as, authority } });
   const url = new URL(service.urls.main);
@@ -77,7 +77,7 @@ export async function run(args: string[]): Promise<void> {
     ...java,
     COUNTERSIGN_ADMIN_URL: service.adminUrl && dialable(service.adminUrl),
   });
-  applyV8Flags();
+  applyV8Flags(service.config);
   const ending = await ended;
   rmSync(folder, { recursive: true, force: true });
   // Something that the command left running may hold a call open, and must not hold up the exit.

@@ -1,12 +1,11 @@
-import { resolve } from 'node:path';
-import { chooseFile } from '../config/default-file.ts';
-import { type Variables, readEnvironment } from '../config/environment.ts';
+import type { Variables } from '../config/environment.ts';
 import { dialable } from '../network/address.ts';
 import { LogBuffer } from '../telemetry/log-buffer.ts';
-import { openLog, readable } from '../telemetry/log.ts';
+import { openLog, prettyStream } from '../telemetry/log.ts';
 import { standardOutput } from '../telemetry/standard-output.ts';
+import { loadOptions } from './config-flag.ts';
 import { routesTable } from './routes-table.ts';
-import { type Service, type ServiceOptions, startService } from './service.ts';
+import { type Service, type ServiceOptions, originOf, startService } from './service.ts';
 import { CONFIG_FLAG, SANDBOX_FLAGS, parseFlags, sandboxOptions } from './usage.ts';
 import { applyV8Flags } from './v8-flags.ts';
 
@@ -24,8 +23,8 @@ export async function runService(
   const output = new LogBuffer(sink);
   // JSON lines, or readable ones on a terminal.
   const log = openLog(
-    options.env.COUNTERSIGN_LOG_LEVEL,
-    process.stdout.isTTY ? await readable(output) : output,
+    options.env.COUNTERSIGN_LOG_LEVEL ?? 'info',
+    process.stdout.isTTY ? await prettyStream(output) : output,
   );
   output.onRecovery = (lines) =>
     log.error(
@@ -33,7 +32,12 @@ export async function runService(
       'log lines were lost while standard output was stuck or failing. Check the log collector and the disk',
     );
   process.on('exit', () => output.flushAtExit());
-  const starting = startService({ ...options, log, lostLogLines: () => output.lostLines });
+  const starting = startService({
+    ...options,
+    log,
+    lostLogLines: () => output.lostLines,
+    onConfig: applyV8Flags,
+  });
   // Listening from the outset, as a signal's default action would end the process without a drain.
   const whenStarted = (action: (service: Service) => unknown): void =>
     void starting.then(action, () => undefined);
@@ -59,7 +63,7 @@ export async function runService(
   if (process.stdout.isTTY) {
     process.on('SIGHUP', () => sink.write('\n', (error) => error && stop('SIGHUP')));
   }
-  whenStarted(applyV8Flags);
+  whenStarted(({ config }) => applyV8Flags(config));
   return starting;
 }
 
@@ -68,12 +72,11 @@ export async function serve(args: string[]): Promise<void> {
     args,
     options: { ...CONFIG_FLAG, ...SANDBOX_FLAGS },
   });
-  const env = readEnvironment('.', process.env);
-  const options = { ...chooseFile(values.config, env), env, ...sandboxOptions(values) };
+  const options = { ...loadOptions(values.config), ...sandboxOptions(values) };
   const { config, urls, adminUrl } = await runService(options);
   if (!process.stdout.isTTY) return;
   const lines = [
-    `Config   ${config.file === undefined ? "none, so the vendors' standard variables" : resolve(config.file)}`,
+    `Config   ${originOf(config)}`,
     `Listen   ${urls.main}${options.sandbox ? ', with the sandbox in place of the vendors' : ''}`,
     ...(adminUrl === undefined || config.statusPage === false ? [] : [`Status   ${dialable(adminUrl)}/`]),
     `Routes\n${routesTable(config)}\n`,

@@ -22,6 +22,8 @@ export interface ServiceOptions extends LoadOptions {
   readonly stubs?: string | undefined;
   readonly log: Logger;
   readonly lostLogLines?: () => number;
+  /** Told of each config after the first. */
+  readonly onConfig?: (config: Config) => void;
   /** How often files are looked at. */
   readonly pollMs?: number;
 }
@@ -35,6 +37,9 @@ export interface Service {
   /** Drains, and then closes everything. */
   stop(): Promise<void>;
 }
+
+export const originOf = ({ file }: Config): string =>
+  file === undefined ? "none, so the vendors' standard variables" : resolve(file);
 
 async function openRedis(
   { redis: url }: Config,
@@ -72,13 +77,20 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   for (const warning of config.warnings) log.warn(warning);
 
   const metrics = new Metrics();
-  const sandbox = options.sandbox ? await (await import('./sandbox.ts')).startLocalSandbox() : undefined;
+  const sandbox = options.sandbox
+    ? await (await import('./sandbox/start.ts')).startLocalSandbox()
+    : undefined;
   sandbox?.learn(config);
   const { stubs, pollMs } = options;
   const upstreams = (): string[] => [...watcher.config.upstreams.keys()];
   const stopStubs =
     sandbox && stubs !== undefined
-      ? (await import('./stubs.ts')).followStubs(sandbox.script, { file: stubs, upstreams, log, pollMs })
+      ? (await import('./sandbox/stubs.ts')).watchStubs(sandbox.script, {
+          file: stubs,
+          upstreams,
+          log,
+          pollMs,
+        })
       : undefined;
   const history = new History();
   const tracing = await openTracing(env, log, () => metrics.exportFailed());
@@ -109,28 +121,31 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     lostLogLines: options.lostLogLines ?? (() => 0),
   });
   const urls = await gateway.listen();
-  let laterWarnings: string[] = [];
+  let authorityWarnings: string[] = [];
   const admin = adminApp({
     registry: metrics.registry,
     notReady: readiness(gateway, keyring),
     page: {
       setting: () => watcher.config.statusPage,
-      status: () => statusOf({ gateway, keyring, watcher, history, url: dialable(urls.main), laterWarnings }),
+      status: () =>
+        statusOf({ gateway, keyring, watcher, history, url: dialable(urls.main), authorityWarnings }),
     },
     sandbox: sandbox?.script,
   });
   const adminUrl = config.admin && (await listenAdmin(admin, config.admin));
   if (adminUrl) gateway.ownPorts.add(addressOf(new URL(adminUrl)).port);
-  const warnOfAuthority = async (): Promise<void> => {
-    laterWarnings = await interceptWarnings(gateway.snapshot.config);
-    for (const warning of laterWarnings) log.warn(warning);
+  const warnOfAuthority = async ({ repeat = false } = {}): Promise<void> => {
+    const warnings = await interceptWarnings(gateway.snapshot.config);
+    for (const warning of warnings) if (repeat || !authorityWarnings.includes(warning)) log.warn(warning);
+    authorityWarnings = warnings;
   };
   await warnOfAuthority();
-  const daily = setInterval(() => void warnOfAuthority(), 86_400_000).unref();
+  const daily = setInterval(() => void warnOfAuthority({ repeat: true }), 86_400_000).unref();
   const events = {
     onConfig(next: Config): void {
       sandbox?.learn(next);
       gateway.apply(next);
+      options.onConfig?.(next);
       void warnOfAuthority();
     },
     onReload: (succeeded: boolean): void => metrics.reloaded(succeeded),
@@ -143,7 +158,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   const ownPorts = Object.keys(urls.own).length > 0 ? urls.own : undefined;
   log.info(
     {
-      config: config.file === undefined ? "none, so the vendors' standard variables" : resolve(config.file),
+      config: originOf(config),
       url: urls.main,
       admin: adminUrl,
       ownPorts,
@@ -161,7 +176,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     if (unfinished > 0) {
       log.warn({ unfinished }, 'drainTimeout ran out, and requests were cut. Raise it if they need longer');
     }
-    keyring.keep([]);
+    keyring.stop();
     redis?.close();
     await Promise.all([admin.close(), tracing?.stop(), sandbox?.close()]);
   }

@@ -1,7 +1,5 @@
 import { readFileSync } from 'node:fs';
 import type { UpstreamConfig } from '../config/config.ts';
-import { chooseFile } from '../config/default-file.ts';
-import { readEnvironment } from '../config/environment.ts';
 import { loadConfig } from '../config/load.ts';
 import { usableKey } from '../credentials/keyring.ts';
 import { LIFETIME, lifetimeOn, makeLink, refuseUnlinkable } from '../gateway/links.ts';
@@ -16,6 +14,7 @@ import { printable, quoted } from '../lib/text/printable.ts';
 import { toText, toUtf8Bytes } from '../schemes/encoding/percent.ts';
 import { stepsOf } from '../schemes/scheme.ts';
 import { newNonce, signRequest } from '../upstream/call.ts';
+import { loadOptions } from './config-flag.ts';
 import { type SignResult, asCurl, asJson, asText } from './sign-output.ts';
 import { CONFIG_FLAG, UsageError, parseFlags } from './usage.ts';
 
@@ -150,8 +149,7 @@ export async function sign(args: string[]): Promise<void> {
   }
   const message = messageFrom(method, target, values.header ?? [], isLink ? undefined : data);
 
-  const env = readEnvironment('.', process.env);
-  const config = loadConfig({ ...chooseFile(values.config, env), env });
+  const config = loadConfig(loadOptions(values.config));
   for (const warning of config.warnings) console.error(`Warning: ${warning}.`);
   const call = await prepareRequest(new Router(config), {
     message,

@@ -1,16 +1,19 @@
 import { setFlagsFromString } from 'node:v8';
+import type { Config } from '../config/config.ts';
+import { MB } from '../lib/settings/units.ts';
 
-/** V8's defaults suit a process that has a machine to itself. A sidecar pays for memory in every pod. */
-const FLAGS = [
-  // Otherwise the heap may reach four times its live size. With less than this, large bodies keep the collector busy.
-  '--heap-growing-percent=100',
+/** From here on, the overhead that docs/capacity.md allows has room for a larger heap. */
+const LARGE_BUDGET = 256 * MB;
+
+/**
+ * V8's defaults suit a process that has a machine to itself. A sidecar pays for memory in every pod.
+ * To be called once the program is loaded: a changed flag makes Node compile its own modules afresh.
+ */
+export function applyV8Flags({ maxBufferedBytes }: Config): void {
+  // Otherwise the heap may reach four times its live size. At 50, bodies of a megabyte run a quarter slower.
+  setFlagsFromString(`--heap-growing-percent=${maxBufferedBytes >= LARGE_BUDGET ? 100 : 50}`);
   // Node 24 lets 64 MB of a stream's spent buffers pile up. Node 20 does not, and lacks the flag.
-  ...(process.versions.node.startsWith('24.') ? ['--scavenger-max-new-space-capacity-mb=8'] : []),
-];
-
-/** To be called once the program is loaded: a changed flag makes Node compile its own modules afresh. */
-export function applyV8Flags(): void {
-  for (const flag of FLAGS) setFlagsFromString(flag);
+  if (process.versions.node.startsWith('24.')) setFlagsFromString('--scavenger-max-new-space-capacity-mb=8');
 }
 
 const YOUNG_GENERATION = '--max-semi-space-size=16';

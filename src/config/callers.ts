@@ -7,7 +7,7 @@ import type { CallerConfig, Rules, UpstreamConfig } from './config.ts';
 import type { Path, Problems } from './problems.ts';
 import { readRateLimit } from './rate-limit.ts';
 import type { Reader } from './reader.ts';
-import { type Rule, whyIdle } from './rules.ts';
+import { type Rule, whyUnmatchable } from './rule-warnings.ts';
 import { CALLER, type Mapping, type SecretValue } from './schema.ts';
 import { named, validate } from './validate.ts';
 
@@ -26,7 +26,7 @@ function readToken(value: SecretValue, path: Path, reader: Reader): Watched<Secr
   }));
 }
 
-function warnIfIdle(
+function warnIfUnmatchable(
   rule: Rule,
   on: readonly (UpstreamConfig | undefined)[],
   path: Path,
@@ -34,7 +34,7 @@ function warnIfIdle(
 ): void {
   let why: string | undefined;
   for (const upstream of on) {
-    const reason = upstream && whyIdle(rule, upstream);
+    const reason = upstream && whyUnmatchable(rule, upstream);
     if (reason === undefined) return;
     why ??= reason;
   }
@@ -54,7 +54,7 @@ function readRules(
   for (const [name, texts] of rules) {
     const on = name === '*' ? [...upstreams.values()] : [upstreams.get(name)];
     texts.forEach((text, index) =>
-      warnIfIdle({ text, kind, isOwn: name !== '*' }, on, [...path, name, index], problems),
+      warnIfUnmatchable({ text, kind, isOwn: name !== '*' }, on, [...path, name, index], problems),
     );
     if (name === '*' || upstreams.has(name)) continue;
     problems.add(

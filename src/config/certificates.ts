@@ -1,7 +1,7 @@
 import { createSecureContext } from 'node:tls';
 import { codeOf } from '../lib/errors.ts';
 import type { Watched } from '../lib/files/watched-files.ts';
-import type { Certificate } from '../network/authority.ts';
+import type { Certificate } from '../network/certificate-authority.ts';
 import type { Path } from './problems.ts';
 import type { Reader } from './reader.ts';
 import type { SecretValue } from './schema.ts';

@@ -4,7 +4,7 @@ import type { Headers } from '../lib/http/headers.ts';
 import type { Secret } from '../lib/secret.ts';
 import type { Properties, Settings } from '../lib/settings/json-schema.ts';
 import type { Address } from '../network/address.ts';
-import type { Certificate } from '../network/authority.ts';
+import type { Certificate } from '../network/certificate-authority.ts';
 import type { Egress } from '../network/dialer.ts';
 import type { EgressProxy } from '../network/egress-proxy.ts';
 import type { Scheme, VendorHosts } from '../schemes/scheme.ts';
@@ -68,7 +68,7 @@ export interface Intercept {
   /** Globs of the hosts to which tunnels and plain requests go through unread. */
   readonly passThrough: readonly string[];
   /** Domains that never do, because the sandbox stands in for their vendors. */
-  readonly heldBack: readonly string[];
+  readonly blockedDomains: readonly string[];
   /** The user's own proxies, for what passes through. */
   readonly proxies: { readonly http: EgressProxy | undefined; readonly https: EgressProxy | undefined };
   /** The setting's file, line and name, for warnings that are found later. */

@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { SOURCES } from '../credentials/registry.ts';
 import type { KeyConfig, Remote, Source } from '../credentials/source.ts';
 import type { Watched } from '../lib/files/watched-files.ts';
@@ -9,7 +8,7 @@ import { addressOf, isLoopback } from '../network/address.ts';
 import type { EgressProxy } from '../network/egress-proxy.ts';
 import { credentialProblem } from '../schemes/registry.ts';
 import type { Scheme } from '../schemes/scheme.ts';
-import { exposure } from './doubtful-secrets.ts';
+import { exposure } from './secret-warnings.ts';
 import { type Path, settingName } from './problems.ts';
 import { type Reader, fingerprint, madeUp } from './reader.ts';
 import { type Mapping, type ObjectSchema, SOURCE, STATIC_KEY, type SecretValue, object } from './schema.ts';
@@ -40,9 +39,7 @@ function usable(credential: Credential, use: KeyUse | undefined): Credential {
 function canOpen(source: Source, settings: Settings<Properties>, { env, resolve }: Reader): boolean {
   try {
     const opened = source.open(settings, { env, resolve, signsDirectly: false, warn: () => undefined });
-    return 'files' in opened
-      ? !defectOf(opened.read())
-      : typeof settings.tokenFile !== 'string' || existsSync(resolve(settings.tokenFile));
+    return !('files' in opened) || !defectOf(opened.read());
   } catch {
     return false;
   }

@@ -16,15 +16,12 @@ export const VARIABLES = {
     COUNTERSIGN_CONFIG: { type: 'string' },
     COUNTERSIGN_LISTEN: { type: 'string' },
     COUNTERSIGN_ADMIN: { type: 'string' },
-    COUNTERSIGN_LOG_LEVEL: { type: 'string', enum: LOG_LEVELS, default: 'info' },
+    COUNTERSIGN_LOG_LEVEL: { type: 'string', enum: LOG_LEVELS },
   },
 };
 
 export interface Variables {
-  readonly COUNTERSIGN_CONFIG?: string;
-  readonly COUNTERSIGN_LISTEN?: string;
-  readonly COUNTERSIGN_ADMIN?: string;
-  readonly COUNTERSIGN_LOG_LEVEL: string;
+  readonly COUNTERSIGN_LOG_LEVEL?: string;
 }
 
 /** The process's variables over those of `.env`. An empty one counts as unset. */

@@ -1,8 +1,9 @@
 import { X509Certificate } from 'node:crypto';
 import { type Address, isLocalName, parseAuthority } from '../network/address.ts';
-import { CertificateAuthority, type Certificate } from '../network/authority.ts';
+import type { Certificate } from '../network/certificate-authority.ts';
 import type { EgressProxy } from '../network/egress-proxy.ts';
-import { SCHEMES } from '../schemes/registry.ts';
+import { authorityOf } from '../network/load-authority.ts';
+import { SCHEMES, vendorDomains } from '../schemes/registry.ts';
 import { readCertificate } from './certificates.ts';
 import { type Config, type Intercept, SERVICE, type UpstreamConfig } from './config.ts';
 import { proxyFromEnvironment } from './proxy-variables.ts';
@@ -13,7 +14,7 @@ const DAY = 86_400_000;
 const WARNING_DAYS = 30;
 
 /** The domains that an upstream's hosts lie under. An IP address has none, and is never intercepted. */
-export function domainsOf({ vendorHosts, options, url }: UpstreamConfig): readonly string[] {
+function domainsOf({ vendorHosts, options, url }: UpstreamConfig): readonly string[] {
   if (vendorHosts) return vendorHosts.domains(options);
   const fixed = url.host.includes(SERVICE) ? url.host.replace(/.*\{service\}[^.]*\.?/, '') : url.host;
   const host = parseAuthority(fixed)?.host;
@@ -36,7 +37,7 @@ function checkAuthority(cert: string): void {
 interface InterceptContext {
   readonly listeners: readonly Address[];
   /** Under the sandbox: the upstreams, whose vendors must not be reached. */
-  readonly heldBack: readonly (UpstreamConfig | undefined)[] | undefined;
+  readonly sandboxed: readonly (UpstreamConfig | undefined)[] | undefined;
 }
 
 /** The `intercept` section, or what stands for it under `countersign run`, which brings its `own` authority. */
@@ -44,7 +45,7 @@ export function readIntercept(
   settings: { cert: SecretValue; key: SecretValue; passThrough?: string[] } | undefined,
   own: Certificate | undefined,
   reader: Reader,
-  { listeners, heldBack }: InterceptContext,
+  { listeners, sandboxed }: InterceptContext,
 ): Intercept | undefined {
   const { env, problems } = reader;
   const authority = own
@@ -55,14 +56,12 @@ export function readIntercept(
   const passThrough = own ? ['*'] : (settings?.passThrough ?? []);
   const proxyIn = (name: string): EgressProxy | undefined =>
     passThrough.length > 0 ? proxyFromEnvironment([name, 'ALL_PROXY'], env, listeners, problems) : undefined;
-  const vendors = [...SCHEMES.values()].flatMap(({ hosts }) =>
-    [{}, { site: 'byteplus' }].flatMap((options) => hosts?.domains(options) ?? []),
-  );
+  const vendors = [...SCHEMES.values()].flatMap(vendorDomains);
   return {
     authority,
     passThrough,
-    heldBack: heldBack
-      ? [...vendors, ...heldBack.flatMap((upstream) => (upstream ? domainsOf(upstream) : []))]
+    blockedDomains: sandboxed
+      ? [...vendors, ...sandboxed.flatMap((upstream) => (upstream ? domainsOf(upstream) : []))]
       : [],
     proxies: { http: proxyIn('HTTP_PROXY'), https: proxyIn('HTTPS_PROXY') },
     place: own ? '' : problems.prefixFor(['intercept']),
@@ -70,17 +69,6 @@ export function readIntercept(
       ? 'Start countersign run again'
       : 'Make a new one with countersign ca, and have the clients trust it',
   };
-}
-
-const opened = new WeakMap<Certificate, Promise<CertificateAuthority>>();
-
-/** The X.509 library takes a fifth of a second to load, so only those who intercept pay for it. */
-export function authorityOf(pair: Certificate): Promise<CertificateAuthority> {
-  const authority =
-    opened.get(pair) ??
-    import('../network/authority.ts').then(({ CertificateAuthority }) => new CertificateAuthority(pair));
-  opened.set(pair, authority);
-  return authority;
 }
 
 export async function interceptWarnings({ intercept, upstreams }: Config): Promise<string[]> {

@@ -6,7 +6,7 @@ import { type Environment, variable } from '../lib/settings/environment.ts';
 import type { Settings } from '../lib/settings/json-schema.ts';
 import { toBytes, toTimeout } from '../lib/settings/units.ts';
 import { parseAuthority } from '../network/address.ts';
-import type { Certificate } from '../network/authority.ts';
+import type { Certificate } from '../network/certificate-authority.ts';
 import { readCallers } from './callers.ts';
 import { readCertificate } from './certificates.ts';
 import type { CallerConfig, Config, UpstreamConfig } from './config.ts';
@@ -191,7 +191,7 @@ export function loadConfig(options: LoadOptions): Config {
   const tls = settings.tls && readCertificate(settings.tls, ['tls'], reader);
   const intercept = readIntercept(settings.intercept, run?.authority, reader, {
     listeners,
-    heldBack: options.sandbox ? [...upstreams.values()] : undefined,
+    sandboxed: options.sandbox ? [...upstreams.values()] : undefined,
   });
   const runAs = run && callerFor(run, callers, problems);
   const { redis: redisUrl } = settings;

@@ -1,14 +1,14 @@
 import { hash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { inHome } from '../credentials/profile-file.ts';
 import { messageOf } from '../lib/errors.ts';
+import { inHome } from '../lib/files/home.ts';
 import { readValueFile } from '../lib/files/text-file.ts';
 import { type WatchSource, Watched } from '../lib/files/watched-files.ts';
 import { Secret } from '../lib/secret.ts';
 import { type Environment, variable } from '../lib/settings/environment.ts';
 import type { WatchedSetting } from './config.ts';
-import { type SecretKind, doubtAbout } from './doubtful-secrets.ts';
+import { type SecretKind, secretWarning } from './secret-warnings.ts';
 import { type Path, type Problems, settingName } from './problems.ts';
 import type { SecretValue } from './schema.ts';
 
@@ -102,7 +102,7 @@ export class Reader {
 
   /** Warns of a value that is readable, and probably not what was meant. */
   doubt(path: Path, text: string | undefined, kind: SecretKind, which = ''): void {
-    const doubt = text ? doubtAbout(text, kind, this.env) : undefined;
+    const doubt = text ? secretWarning(text, kind, this.env) : undefined;
     if (doubt !== undefined) this.problems.warn(path, which + doubt);
   }
 

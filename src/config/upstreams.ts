@@ -7,7 +7,7 @@ import type { Scheme } from '../schemes/scheme.ts';
 import type { UpstreamConfig } from './config.ts';
 import type { Credentials } from './credentials.ts';
 import { type DestinationContext, readDestination } from './destination.ts';
-import { warnOfIdleSettings } from './idle-settings.ts';
+import { warnOfIdleSettings } from './upstream-warnings.ts';
 import { parseListen } from './listeners.ts';
 import type { Path } from './problems.ts';
 import { readRateLimit } from './rate-limit.ts';

@@ -64,13 +64,17 @@ export class Keyring {
     }
   }
 
+  stop(): void {
+    this.keep([]);
+  }
+
   keyOf(config: KeyConfig): Key {
     return 'local' in config ? localKey(config, this.#options.log) : this.#cachedKey(config);
   }
 
   /** The credentials that have yet to get their first key. */
   awaited(): string[] {
-    return this.#inUse.filter((config) => !this.#latest(config)).map(({ name }) => name);
+    return [...new Set(this.#inUse.filter((config) => !this.#latest(config)).map(({ name }) => name))];
   }
 
   /** When each temporary key expires, by credential. */

@@ -1,12 +1,9 @@
 import { existsSync } from 'node:fs';
-import { homedir } from 'node:os';
-import { join } from 'node:path';
 import { parse as parseCsv } from 'csv-parse/sync';
 import { parseDocument } from 'yaml';
 import { readIni } from '../lib/files/ini.ts';
 import { SAVE_AS_UTF8, UNDECODED, readTextFile } from '../lib/files/text-file.ts';
 import { type Credential, Secret } from '../lib/secret.ts';
-import { type Environment, variable } from '../lib/settings/environment.ts';
 import { filePath, text } from '../lib/settings/json-schema.ts';
 import { didYouMean, fold } from '../lib/text/did-you-mean.ts';
 import { quoted } from '../lib/text/printable.ts';
@@ -17,10 +14,6 @@ export const profileOptions = {
   profile: text('The profile in the file.', '^[^/\\\\]+$', 'a profile name'),
   path: filePath("The file, instead of the places where the vendor's tools keep it."),
 } as const;
-
-export function inHome(env: Environment, ...parts: string[]): string {
-  return join(variable(env, 'HOME', 'USERPROFILE') ?? homedir(), ...parts);
-}
 
 export function firstExisting(paths: readonly string[]): string {
   const found = paths.find((path) => existsSync(path));

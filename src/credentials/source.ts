@@ -56,7 +56,7 @@ export type KeyConfig = LocalKey | RemoteKey;
 export interface Key {
   /** A key that is valid now, if one is at hand. */
   current(): Credential | undefined;
-  /** Waits for a fetch that is under way. Rejects with `credentials_unavailable`. */
+  /** Waits for a fetch that is under way, unless the last one failed. Rejects with `credentials_unavailable`. */
   obtain(): Promise<Credential>;
   /** The vendor called `expired` expired. Resolves to whether there is now another key to try. */
   replace(expired: Credential): Promise<boolean>;

@@ -29,7 +29,7 @@ export function reserveMemory(
   // Its caller has left, and nothing would give the room back.
   if (cancellation.reason) throw cancellation.reason;
   const { upstream } = route;
-  const streamed = head.isSocket
+  const streamed = head.isWebSocket
     ? COSTS.socket
     : isStreamed(route)
       ? Math.min(head.bodyLength, COSTS.stream)
@@ -129,7 +129,7 @@ export async function admit(exchange: Exchange, capacity: Capacity): Promise<Cal
     request,
     prepared,
     upload: exchange.upload,
-    isSocket: head.isSocket,
+    isWebSocket: head.isWebSocket,
     cancellation,
     memory: exchange.memory as Reservation,
     permits: exchange.permits,

@@ -1,7 +1,6 @@
 import type { UpstreamConfig } from '../config/config.ts';
-import { bearerToken } from '../lib/http/headers.ts';
 import { Refusal } from '../lib/http/refusal.ts';
-import { type Callers, explicitToken, unauthenticated } from './access/authentication.ts';
+import { type Callers, apiKeyToken, explicitToken, unauthenticated } from './access/authentication.ts';
 import { removeTokens } from './access/stray-tokens.ts';
 import { COSTS } from './capacity/costs.ts';
 import type { MemoryBudget } from './capacity/memory-budget.ts';
@@ -42,12 +41,7 @@ export async function authenticate(
   const { upstream } = route;
   const { runAs } = exchange.snapshot.config;
   const claim = upstream.scheme.claim?.(head, upstream.options);
-  let token =
-    explicitToken(request.headers) ??
-    connection.tunnel?.token ??
-    claim?.keyId ??
-    bearerToken(head.authorization) ??
-    head.headers['x-api-key'];
+  let token = explicitToken(request.headers) ?? connection.tunnel?.token ?? claim?.keyId ?? apiKeyToken(head);
   const findInBody =
     token === undefined && !runAs && head.bodyLength > 0 ? upstream.scheme.keyIdInBody?.(head) : undefined;
   if (findInBody) {

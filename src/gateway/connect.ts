@@ -1,11 +1,11 @@
 import type { SecureContext } from 'node:tls';
 import type { IncomingMessage } from 'node:http';
 import type { Intercept } from '../config/config.ts';
-import { authorityOf } from '../config/intercept.ts';
 import { Refusal, badRequest } from '../lib/http/refusal.ts';
 import { quoted } from '../lib/text/printable.ts';
 import { isLocalName, parseAddress } from '../network/address.ts';
 import { INSTANCE, LOOP_HEADER } from '../network/dialer.ts';
+import { authorityOf } from '../network/load-authority.ts';
 import { explicitToken } from './access/authentication.ts';
 import type { Exchange } from './exchange.ts';
 import { type Passage, passesThrough } from './pass-through/policy.ts';
@@ -61,7 +61,7 @@ export async function acceptTunnel(
     );
   }
   if (!router.hosts.has(authority) || (authority.port !== 80 && isLocalName(authority.host))) {
-    const otherwise = intercept?.heldBack.length
+    const otherwise = intercept?.blockedDomains.length
       ? 'or leave out --sandbox'
       : `or list the host in ${intercept ? 'intercept.passThrough' : 'no_proxy'}`;
     throw new Refusal(

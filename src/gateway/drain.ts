@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Yallist } from 'yallist';
-import { Refusal } from '../lib/http/refusal.ts';
+import { overloaded } from '../lib/http/refusal.ts';
 import { shutDown } from '../upstream/failures.ts';
 import type { ConnectionTable } from './capacity/connection-table.ts';
 import type { Exchange } from './exchange.ts';
@@ -11,12 +11,7 @@ import type { Listener } from './transport/listener.ts';
 const POLL_MS = 5;
 /** For the last answers and log lines, once the time is up. */
 const GRACE_MS = 200;
-const SHUTTING_DOWN = new Refusal(
-  'overloaded',
-  'Countersign is shutting down. The request did not run',
-  'Send it again',
-  { 'retry-after': '1' },
-);
+const SHUTTING_DOWN = overloaded('Countersign is shutting down', 'Send it again');
 
 async function waitUntil(done: () => boolean, withinMs: number): Promise<void> {
   const latest = performance.now() + withinMs;

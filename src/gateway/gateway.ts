@@ -6,11 +6,11 @@ import type { Config } from '../config/config.ts';
 import { batched } from '../lib/async/batch.ts';
 import { codeOf } from '../lib/errors.ts';
 import { freeBuffer } from '../lib/free-buffer.ts';
-import { Refusal } from '../lib/http/refusal.ts';
+import { Refusal, overloaded } from '../lib/http/refusal.ts';
 import type { Log } from '../lib/log.ts';
 import type { RequestRecord } from '../telemetry/record.ts';
 import type { Tracer } from '../telemetry/tracer.ts';
-import { spendPermits } from '../upstream/call.ts';
+import { isDoneWithBody, spendPermits } from '../upstream/call.ts';
 import { stalledReader } from '../upstream/failures.ts';
 import { admit } from './admit.ts';
 import { startApi } from './api/app.ts';
@@ -31,11 +31,9 @@ import { Listener, type ListenerEvents, type ListenerInfo } from './transport/li
 
 const CALLER_LEFT = new Error('the caller left');
 
-const NO_ROOM = new Refusal(
-  'overloaded',
-  'There is no room for more connections. The request did not run',
+const NO_ROOM = overloaded(
+  'There is no room for more connections',
   'Try again shortly, or raise "maxBufferedBytes" and ulimit -n',
-  { 'retry-after': '1' },
 );
 
 export interface GatewayOptions extends Omit<SnapshotOptions, 'idleConnections'> {
@@ -233,7 +231,7 @@ export class Gateway implements ListenerEvents {
     const exchange = entry.value;
     const { connection, cancellation, body, call } = exchange;
     cancellation.cancel(CALLER_LEFT);
-    if (body && call?.verdict && call.attemptsWritten === call.attempts) freeBuffer(body);
+    if (body && call && isDoneWithBody(call)) freeBuffer(body);
     this.#release(exchange);
     if (this.#current.get(connection) === exchange) this.#current.set(connection, undefined);
     this.#report(entry);

@@ -77,7 +77,7 @@ export function makeLink({ route, request, prepared }: PreparedRequest, terms: L
       : `http://${sandbox}/~${request.host}`;
   return {
     ...link,
-    url: (link.isSocket ? origin.replace('http', 'ws') : origin) + link.target,
+    url: (link.isWebSocket ? origin.replace('http', 'ws') : origin) + link.target,
     expiresAt: expiryOf(time, seconds),
   };
 }

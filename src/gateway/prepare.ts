@@ -31,8 +31,11 @@ export interface PreparedRequest {
   readonly prepared: Prepared;
 }
 
-function refuseMethod({ upstream: { scheme } }: Route, { method, bodyLength, isSocket }: IncomingHead): void {
-  if (isSocket && !scheme.sockets) {
+function refuseMethod(
+  { upstream: { scheme } }: Route,
+  { method, bodyLength, isWebSocket }: IncomingHead,
+): void {
+  if (isWebSocket && !scheme.sockets) {
     throw badRequest(
       `${scheme.name} does not take a WebSocket`,
       'Send a plain request, or use an upstream under bearer, api-key or tencent-speech',
@@ -73,7 +76,7 @@ function plainRequest(
     headers = withHeaders(headers, Object.fromEntries(fixed));
   }
   // A compressed first frame could not be judged.
-  if (head.isSocket && upstream.scheme.classifyFirstFrame) {
+  if (head.isWebSocket && upstream.scheme.classifyFirstFrame) {
     headers = without(headers, ['sec-websocket-extensions']);
   }
   if (

@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
-import { HOP_BY_HOP, namedInConnection } from '../lib/http/headers.ts';
+import { endToEnd } from '../lib/http/headers.ts';
 import type { Reply } from '../upstream/attempt.ts';
 import type { Exchange } from './exchange.ts';
 import { REQUEST_ID } from './respond.ts';
-import { joinSockets } from './sockets.ts';
+import { joinWebSockets } from './websockets.ts';
 import { NO_BODY, discardBody } from './transport/body.ts';
 
 /** Only Countersign speaks for Countersign, and for who may read its replies and where it can be reached. */
@@ -17,25 +17,13 @@ function relayedHeaders(
   { statusCode, headers, rawHeaders, body }: Reply,
   { id, cors, head }: Exchange,
 ): string[] {
-  const named = namedInConnection(headers.connection);
-  const relayed: string[] = [];
-  let length: [name: string, value: string] | undefined;
-  for (let index = 0; index < rawHeaders.length; index += 2) {
-    const name = rawHeaders[index] ?? '';
-    const value = rawHeaders[index + 1] ?? '';
-    const folded = name.toLowerCase();
-    if (folded === 'content-length') length = [name, value];
-    else if (!HOP_BY_HOP.has(folded) && !NOT_RELAYED.test(folded) && !named.has(folded)) {
-      relayed.push(name, value);
-    }
-  }
+  const { headers: relayed, length: given } = endToEnd(rawHeaders, headers.connection, NOT_RELAYED);
   relayed.push(REQUEST_ID, id);
   if (cors) relayed.push(...Object.entries(cors).flat());
   if (statusCode === 101) return [...relayed, 'Connection', 'Upgrade', 'Upgrade', 'websocket'];
   const hasBody = head.method !== 'HEAD' && statusCode !== 204 && statusCode !== 304;
-  if (hasBody && Buffer.isBuffer(body)) length = [length?.[0] ?? 'Content-Length', String(body.length)];
-  // Last, because Node re-encodes a Content-Disposition that follows it, and then rejects a Chinese file name.
-  if (length) relayed.push(...length);
+  if (hasBody && Buffer.isBuffer(body)) relayed.push(given?.[0] ?? 'Content-Length', String(body.length));
+  else if (given) relayed.push(...given);
   return relayed;
 }
 
@@ -52,7 +40,7 @@ export function relay(exchange: Exchange, reply: FastifyReply, vendors: Reply): 
   const { statusCode, statusMessage = '', body } = vendors;
   if (vendors.socket) {
     reply.hijack();
-    return joinSockets(exchange, vendors.socket, relayedHeaders(vendors, exchange));
+    return joinWebSockets(exchange, vendors.socket, relayedHeaders(vendors, exchange));
   }
   if (!request.complete && head.bodyLength > 0) {
     response.once('finish', () => request.complete || discardBody(request));

@@ -1,8 +1,8 @@
 import type { CallerConfig, UpstreamConfig } from '../config/config.ts';
 import { hostLabel } from '../lib/http/host-label.ts';
 import { Refusal } from '../lib/http/refusal.ts';
+import { qualified } from '../schemes/request/operation.ts';
 import { spendPermits } from '../upstream/call.ts';
-import { qualified } from './access/rules.ts';
 import type { Exchange } from './exchange.ts';
 import type { Route } from './routing/route.ts';
 

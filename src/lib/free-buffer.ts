@@ -7,8 +7,8 @@ const WORTHWHILE = 16 * KB;
  * Gives a buffer's memory back now, and leaves the buffer empty. Left to V8, every 32 MB of spent
  * bodies costs a full collection, which takes longer than reading and hashing them did.
  *
- * Nothing may still be writing the buffer to a socket. One that is a part of another is left alone,
- * and so is every buffer on Node 20, which has no `transfer`.
+ * Nothing may still be writing the buffer to a socket. A part of a larger buffer, as a chunked body
+ * usually is, is left to the collector. So is every buffer on Node 20, which has no `transfer`.
  */
 export function freeBuffer({ buffer, length }: Buffer): void {
   if (length < WORTHWHILE || length !== buffer.byteLength) return;

@@ -1,6 +1,6 @@
 const EMPTY = Buffer.alloc(0);
 /** Room for a declared length is made once this share of it has come, so that a mere claim takes nothing. */
-const EARNEST = 1 / 8;
+const PREALLOCATE_AFTER = 1 / 8;
 
 /** Gathers chunks into one buffer. Kept apart, bytes that come one at a time would cost a hundred times their size. */
 export class GrowingBuffer {
@@ -24,7 +24,7 @@ export class GrowingBuffer {
     const needed = this.length + chunk.length;
     const { length: capacity } = this.#buffer;
     if (needed <= capacity) return 0;
-    const wanted = needed >= this.#expected * EARNEST ? this.#expected : capacity * 2;
+    const wanted = needed >= this.#expected * PREALLOCATE_AFTER ? this.#expected : capacity * 2;
     return Math.max(needed, Math.min(wanted, this.#maxBytes)) - capacity;
   }
 

@@ -21,7 +21,10 @@ export function isLoopback(host: string): boolean {
 /** A name that no DNS server has a say in. */
 export const isLocalName = (host: string): boolean => host === 'localhost' || isIP(host) !== 0;
 
-function isEveryInterface(host: string): boolean {
+/** Whether the host is that domain, or a name under it. */
+export const isUnderDomain = (host: string, domain: string): boolean => `.${host}`.endsWith(`.${domain}`);
+
+export function isEveryInterface(host: string): boolean {
   return host === '0.0.0.0' || host === '::';
 }
 

@@ -5,7 +5,7 @@ import tls from 'node:tls';
 import { buildConnector } from 'undici';
 import { codeOf, messageOf } from '../lib/errors.ts';
 import { type Address, formatAddress } from './address.ts';
-import { type EgressProxy, isExcepted } from './egress-proxy.ts';
+import { type EgressProxy, bypassesProxy } from './egress-proxy.ts';
 import { connectToFirst } from './happy-eyeballs.ts';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -98,10 +98,16 @@ async function tunnel(proxy: EgressProxy, target: Address, signal: AbortSignal):
   return continueOn(socket, signal, askProxy);
 }
 
+/** A context holds every usual root, some 2 MB. Upstreams with a `caFile` mostly have the same one. */
+let lastTrust: { ca: string; context: tls.SecureContext } | undefined;
+
 function trusting(ca: string): tls.SecureContext {
+  if (lastTrust?.ca === ca) return lastTrust.context;
   // From Node 22.15 on, the default roots can be had with NODE_EXTRA_CA_CERTS and the system's in them.
   const { getCACertificates } = tls as { getCACertificates?: () => string[] };
-  return tls.createSecureContext({ ca: [...(getCACertificates?.() ?? tls.rootCertificates), ca] });
+  const context = tls.createSecureContext({ ca: [...(getCACertificates?.() ?? tls.rootCertificates), ca] });
+  lastTrust = { ca, context };
+  return context;
 }
 
 /** undici takes ECONNRESET for the end of a reply that has no length, which would make a cut one look whole. */
@@ -112,8 +118,14 @@ function exposeReset(error: NodeJS.ErrnoException): void {
 /** Opens a connection to the origin in `options`, unless `signal` ends the attempt. */
 export type Dialer = (options: buildConnector.Options, signal: AbortSignal) => Promise<Socket>;
 
+/** The egress proxy on the way to a host, unless NO_PROXY lists its name or the address that is dialled for it. */
+export function proxyTo(named: Address, { proxy, connectTo = named }: Egress): EgressProxy | undefined {
+  return proxy && !bypassesProxy(proxy, named) && !bypassesProxy(proxy, connectTo) ? proxy : undefined;
+}
+
 /** The one way out of the process, for vendor calls and for fetching keys alike. */
-export function dialer({ connectTo, proxy, ca, sandbox }: Egress): Dialer {
+export function dialer(egress: Egress): Dialer {
+  const { connectTo, ca, sandbox } = egress;
   // Stated outright, so that not even NODE_TLS_REJECT_UNAUTHORIZED=0 turns verification off.
   const secure = buildConnector({
     rejectUnauthorized: true,
@@ -125,11 +137,7 @@ export function dialer({ connectTo, proxy, ca, sandbox }: Egress): Dialer {
     if (sandbox) return dial(sandbox, 'Start Countersign again', signal);
     const https = options.protocol === 'https:';
     const named = { host: options.hostname, port: Number(options.port) || (https ? 443 : 80) };
-    const target = connectTo ?? named;
-    const socket =
-      proxy && !isExcepted(proxy, named) && !isExcepted(proxy, target)
-        ? await tunnel(proxy, target, signal)
-        : await dial(target, 'Check the address, DNS and the network', signal);
+    const socket = await dialThrough(proxyTo(named, egress), connectTo ?? named, signal);
     if (!https) return socket;
     const handshake = (): Promise<Socket> =>
       new Promise((resolve, reject) => {
@@ -145,7 +153,7 @@ export function dialer({ connectTo, proxy, ca, sandbox }: Egress): Dialer {
   return async (options, signal) => (await open(options, signal)).prependListener('error', exposeReset);
 }
 
-/** A bare connection, for what passes through unread. */
+/** A bare connection, without TLS. */
 export function dialThrough(
   proxy: EgressProxy | undefined,
   target: Address,

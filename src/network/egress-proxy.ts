@@ -1,17 +1,26 @@
 import { BlockList, isIP } from 'node:net';
 import { Secret } from '../lib/secret.ts';
-import { type Address, addressOf, ipFamily, parseAuthority } from './address.ts';
+import { type Address, addressOf, ipFamily, isUnderDomain, parseAuthority } from './address.ts';
 
 export interface EgressProxy extends Address {
   readonly authorization: Secret | undefined;
   /** NO_PROXY's entries. */
-  readonly except: readonly string[];
+  readonly noProxy: readonly string[];
+}
+
+function isDecodable(text: string): boolean {
+  try {
+    decodeURIComponent(text);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 /** Throws without quoting the URL, which may hold a password. */
 export function parseProxy(text: string, noProxy = ''): EgressProxy {
   const url = URL.parse(text.includes('://') ? text : `http://${text}`);
-  if (url?.protocol !== 'http:' || /%(?![\da-f]{2})/i.test(text)) {
+  if (url?.protocol !== 'http:' || !isDecodable(text)) {
     throw new Error(
       'it is not the URL of an HTTP proxy. Write http://[user:password@]host:port, or remove it',
     );
@@ -20,7 +29,7 @@ export function parseProxy(text: string, noProxy = ''): EgressProxy {
   return {
     ...addressOf(url),
     authorization: url.username ? new Secret(`Basic ${login}`) : undefined,
-    except: noProxy.split(/[\s,]+/).filter(Boolean),
+    noProxy: noProxy.split(/[\s,]+/).filter(Boolean),
   };
 }
 
@@ -34,11 +43,11 @@ function inSubnet(host: string, entry: string): boolean {
 }
 
 /** An entry is `*`, a subnet, or a name or address with an optional port. A name covers its subdomains. */
-export function isExcepted({ except }: EgressProxy, { host, port }: Address): boolean {
-  return except.some((entry) => {
+export function bypassesProxy({ noProxy }: EgressProxy, { host, port }: Address): boolean {
+  return noProxy.some((entry) => {
     if (entry === '*' || entry === host) return true;
     if (entry.includes('/')) return inSubnet(host, entry);
     const listed = parseAuthority(entry.replace(/^\*?\./, ''));
-    return listed !== undefined && (listed.port ?? port) === port && `.${host}`.endsWith(`.${listed.host}`);
+    return listed !== undefined && (listed.port ?? port) === port && isUnderDomain(host, listed.host);
   });
 }

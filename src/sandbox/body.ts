@@ -59,7 +59,7 @@ function whyNotJson(bytes: Buffer): string {
 }
 
 /** For the APIs that read whatever is declared as JSON. */
-export function needSoundJson(call: Call, body: Body): void {
+export function needValidJson(call: Call, body: Body): void {
   if (call.mediaType === JSON_TYPE && body.bytes && body.size > 0) needJsonObject(body);
 }
 

@@ -53,6 +53,6 @@ export function hmacChain(secret: string, steps: Bytes[]): string {
   return steps.reduce<Buffer>((key, step) => hmac('sha256', key, step), Buffer.from(secret)).toString('hex');
 }
 
-export function same(a: Bytes, b: Bytes): boolean {
+export function constantTimeEqual(a: Bytes, b: Bytes): boolean {
   return a.length === b.length && timingSafeEqual(toBuffer(a), toBuffer(b));
 }

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { type Bytes, fromText, same } from './bytes.ts';
+import { type Bytes, fromText, constantTimeEqual } from './bytes.ts';
 import { Refusal } from './refusal.ts';
 
 export interface SandboxKey {
@@ -42,7 +42,7 @@ export class Keyring {
   verifyWithToken(claim: Claim, token: Bytes | undefined, now: number): void {
     const issued = this.#issued.get(claim.id ?? '');
     const signers = signersOf(claim, issued ? [issued] : this.#named(claim));
-    if (!signers.some((key) => same(fromText(key.token ?? ''), token ?? ''))) {
+    if (!signers.some((key) => constantTimeEqual(fromText(key.token ?? ''), token ?? ''))) {
       throw new Refusal(
         'token',
         token ? 'The token does not belong to this key.' : 'This key needs its token.',

@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { type Call, type State, toCall } from './call.ts';
-import { Refusal } from './refusal.ts';
+import { Refusal, asRefusal } from './refusal.ts';
 import { type Reply, send } from './reply.ts';
 import type { Service } from './service.ts';
-import { serveSockets } from './sockets.ts';
+import { serveSockets } from './websockets.ts';
 import { play } from './stubs/play.ts';
 
 export interface Listener {
@@ -57,8 +57,6 @@ async function replyTo(service: Service, call: Call): Promise<Reply> {
     if (!call.host) throw new Refusal('missing', 'The Host header is required.');
     return await service.answer(call);
   } catch (error) {
-    // Any other error's text might quote a key.
-    const refusal = error instanceof Refusal ? error : new Refusal('internal', 'The sandbox failed.');
-    return service.refuse(refusal, call);
+    return service.refuse(asRefusal(error), call);
   }
 }

@@ -34,3 +34,7 @@ export class Refusal extends Error {
 export function isAuthentication({ fault }: Refusal): boolean {
   return !['method', 'mediaType', 'size', 'missing', 'invalid', 'internal'].includes(fault);
 }
+
+/** Any other error's text might quote a key. */
+export const asRefusal = (error: unknown): Refusal =>
+  error instanceof Refusal ? error : new Refusal('internal', 'The sandbox failed.');

@@ -3,7 +3,7 @@ import type { Refusal } from './refusal.ts';
 import type { Reply } from './reply.ts';
 
 /** The first frame of a WebSocket. Unless it is the `last`, whatever the client then sends comes back. */
-export interface Greeting {
+export interface FirstFrame {
   frame: object;
   last?: boolean;
 }
@@ -13,6 +13,6 @@ export interface Service {
   name: string;
   answer: (call: Call) => Promise<Reply>;
   /** Judges the handshake of a WebSocket, for a vendor that has them. */
-  accept?: (call: Call) => Greeting;
+  accept?: (call: Call) => FirstFrame;
   refuse: (refusal: Refusal, call: Call) => Reply;
 }

@@ -82,7 +82,7 @@ export interface Operation {
   /** Sub-resources that its headers set on the way, such as `acl`. */
   readonly alsoSets?: readonly string[];
   /** All that it does is in its object accesses, so no rule has to allow it as well. */
-  readonly isCarrier?: boolean;
+  readonly isBatchDelete?: boolean;
   /** Stands for the name in metrics, where names are too many to be of use. */
   readonly label?: string;
   /** The query that names the same operation in `countersign sign`. */
@@ -109,7 +109,7 @@ export interface Signed {
 
 /** A request that its holder can send to the vendor alone. `headers` are those that have to go with it. */
 export interface Link extends Pick<Signed, 'target' | 'headers' | 'steps'> {
-  readonly isSocket?: boolean;
+  readonly isWebSocket?: boolean;
 }
 
 export interface Prepared {
@@ -121,7 +121,7 @@ export interface Prepared {
   /** Under a scheme with `maxLinkSeconds`. Throws a Refusal for a request that no link can stand for. */
   presign?(credential: Credential, time: number, nonce: string, seconds: number): Link;
   /** For a reply that only the key's holder can read. Gives undefined to relay it as it came. */
-  readonly openReply?: ((body: Buffer, credential: Credential) => Buffer | undefined) | undefined;
+  readonly decryptReply?: ((body: Buffer, credential: Credential) => Buffer | undefined) | undefined;
 }
 
 export interface ReplySample {
@@ -185,10 +185,11 @@ export interface VendorHosts<P extends Properties = Properties> {
 export interface IdentityCall {
   /** The name of the scheme that signs it. */
   readonly scheme: string;
-  /** The host that answers it, beside this one of the vendor's. */
-  hostBeside(host: string): string;
+  /** Where it is answered for a key that is used with this host. */
+  stsFor(host: string): { host: string; region: string };
+  /** The vendor's domains that no scheme's `hosts` has. */
+  readonly otherDomains?: readonly string[];
   readonly query: string;
-  readonly region: string;
   /** Where the reply names the key's owner. */
   readonly ownerAt: string;
 }
@@ -221,7 +222,7 @@ export interface Scheme<P extends Properties = Properties> {
   readonly ownHeaders: readonly string[];
   /** Further ones, which the upstream's options name. */
   injectedHeaders?(options: Settings<P>): readonly string[];
-  /** The signature does not cover the body, which is therefore never held. */
+  /** The signature does not cover the body, so it need not be held. */
   readonly streams?: true;
   /** The same, for only some of its paths. */
   streamsAt?(path: string): boolean;

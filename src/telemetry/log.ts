@@ -2,7 +2,7 @@ import { type DestinationStream, type Logger, pino } from 'pino';
 import type { RequestRecord } from './record.ts';
 import { requestLine } from './request-line.ts';
 
-export async function readable(output: DestinationStream): Promise<DestinationStream> {
+export async function prettyStream(output: DestinationStream): Promise<DestinationStream> {
   const { prettyFactory } = await import('pino-pretty');
   const format = prettyFactory({ translateTime: 'SYS:HH:MM:ss', singleLine: true });
   return {

@@ -3,6 +3,8 @@ import type { Dispatcher } from 'undici';
 import { type Headers, type ReplyHeaders, first, withHeaders } from '../lib/http/headers.ts';
 import { Refusal } from '../lib/http/refusal.ts';
 import { KB } from '../lib/settings/units.ts';
+import { plainRequestId } from '../schemes/generic/api-replies.ts';
+import { qualified } from '../schemes/request/operation.ts';
 import { type Call, type Outgoing, spendPermits } from './call.ts';
 import type { Connection } from './connection.ts';
 import type { Deadline } from './deadline.ts';
@@ -46,7 +48,7 @@ function inPieces(
 
 /** Tells the sandbox, and never a vendor, what its stubs are to match. */
 function sandboxLabel({ upstream, request: { service }, prepared: { operation } }: Call): Headers {
-  const name = service === undefined ? operation.name : `${service}:${operation.name}`;
+  const name = qualified(service, operation.name);
   return { 'x-sandbox-call': `${upstream.config.name} ${encodeURIComponent(name)}` };
 }
 
@@ -63,7 +65,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
   #controller: Dispatcher.DispatchController | undefined;
   #head!: Omit<Reply, 'body'>;
   #connection: Connection | undefined;
-  #pieces: Readable | undefined;
+  #bodyStream: Readable | undefined;
   #sampler: ReplySampler | undefined;
   #holdTimer: NodeJS.Timeout | undefined;
   #stream: Readable | undefined;
@@ -89,14 +91,14 @@ export class Attempt implements Dispatcher.DispatchHandler {
       call.attempts++;
       const upload = call.upload?.open(() => this.#deadline.restart());
       const sent = upload ? { headers, body: upload } : inPieces(headers, body);
-      if (sent.body instanceof Readable) this.#pieces = sent.body;
+      if (sent.body instanceof Readable) this.#bodyStream = sent.body;
       // Not idempotent, even a GET: these APIs change things whatever the method.
       const options = {
         method: call.request.method,
         path: target,
         headers: sent.headers,
         body: sent.body,
-        upgrade: call.isSocket ? 'websocket' : null,
+        upgrade: call.isWebSocket ? 'websocket' : null,
         idempotent: false,
         // Left to itself, undici closes the connection after a HEAD, and after a body on a GET or DELETE.
         reset: false,
@@ -126,7 +128,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
     if (this.#over) return void socket.destroy();
     this.#connection?.handOver(socket);
     this.#connection = undefined;
-    this.#call.verdict = { kind: 'ok', requestId: first(headers['x-tt-logid'] ?? headers['x-request-id']) };
+    this.#call.verdict = { kind: 'ok', requestId: plainRequestId(headers) };
     this.#finish();
     // Until the sockets are joined, nothing else would close this one if the caller left.
     this.#call.cancellation.onCancel(() => socket.destroy());
@@ -157,7 +159,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
     if (EVENTS_TYPE.test(type) || MEDIA_TYPE.test(type)) return this.#release();
     // Most replies end in the packet that they began in, and need no timer.
     queueMicrotask(() => {
-      if (this.#over || this.#stream || this.#call.prepared.openReply) return;
+      if (this.#over || this.#stream || this.#call.prepared.decryptReply) return;
       // When this process was the slow one, the rest is waiting in the socket, and is read first.
       this.#holdTimer = setTimeout(() => setImmediate(() => this.#release()), HOLD_MS);
     });
@@ -179,7 +181,7 @@ export class Attempt implements Dispatcher.DispatchHandler {
   onResponseEnd(): void {
     const { upstream, request } = this.#call;
     // A vendor may answer before it has read the body.
-    if (this.#connection?.isWriting === false && this.#pieces?.readableEnded !== false) {
+    if (this.#connection?.isWriting === false && this.#bodyStream?.readableEnded !== false) {
       this.#call.attemptsWritten++;
     }
     if (this.#connection) upstream.pool.release(request.host, this.#connection);

@@ -35,7 +35,7 @@ export interface Call {
   readonly prepared: Prepared;
   readonly upload: Upload | undefined;
   /** It is the handshake of a WebSocket. */
-  readonly isSocket: boolean;
+  readonly isWebSocket: boolean;
   readonly cancellation: Cancellation;
   readonly memory: CallMemory;
   /** For the next request that is written. */
@@ -45,8 +45,8 @@ export interface Call {
   attempts: number;
   /** The attempts whose sockets are known to have no more use for the body's memory. */
   attemptsWritten: number;
-  /** What the deadline would interrupt. From 'vendor' on, the request may have run. */
-  waitingFor: 'key' | 'connection' | 'vendor' | 'reader';
+  /** What the deadline would interrupt. Under 'vendor' and 'reader', the request may have run. */
+  waitingFor: 'key' | 'resend' | 'connection' | 'vendor' | 'reader';
   signedAt: number | undefined;
   /** What was added to this host's time for that. */
   clockOffset: number;
@@ -60,6 +60,10 @@ export interface Call {
 export function spendPermits({ permits }: Pick<Call, 'permits'>): void {
   for (let permit = permits.pop(); permit; permit = permits.pop()) permit();
 }
+
+/** Whether the body's memory may be freed: the call has its answer, and no socket is still reading from it. */
+export const isDoneWithBody = ({ verdict, attempts, attemptsWritten }: Call): boolean =>
+  verdict !== undefined && attemptsWritten === attempts;
 
 export function newNonce(): string {
   return String(randomInt(1, 2 ** 31));

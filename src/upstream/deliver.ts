@@ -60,8 +60,7 @@ class Delivery {
           call.verdict?.kind !== 'ok' &&
           call.upload?.isKept() !== false &&
           (await this.#mayResend(reply, credential, offset)) &&
-          // The vendor counts a resend like any other request.
-          (await call.permitResend?.(this.#deadline.remaining())) !== false
+          (await this.#permitResend())
         ) {
           continue;
         }
@@ -92,12 +91,19 @@ class Delivery {
         const wait = Math.max(0, retryAfterMs(headers)) + backoff(this.#throttles, 200, 5000);
         // Past the deadline, the vendor's own answer tells the caller more than a timeout would.
         if (wait >= this.#deadline.remaining()) return false;
+        call.waitingFor = 'resend';
         await call.cancellation.sleep(wait);
         return true;
       }
       default:
         return false;
     }
+  }
+
+  /** The vendor counts a resend like any other request. */
+  async #permitResend(): Promise<boolean> {
+    this.#call.waitingFor = 'resend';
+    return (await this.#call.permitResend?.(this.#deadline.remaining())) !== false;
   }
 
   /** Ends the call, and lets later ones profit from what its last reply showed. */
@@ -114,7 +120,7 @@ class Delivery {
   }
 
   #opened(reply: Reply, body: Buffer, credential: Credential): Reply {
-    const opened = this.#call.prepared.openReply?.(body, credential);
+    const opened = this.#call.prepared.decryptReply?.(body, credential);
     return opened ? { ...reply, body: opened } : reply;
   }
 }

@@ -1,5 +1,5 @@
 import { codeOf } from '../lib/errors.ts';
-import { Refusal } from '../lib/http/refusal.ts';
+import { Refusal, overloaded } from '../lib/http/refusal.ts';
 import { DialError } from '../network/dialer.ts';
 import type { Call } from './call.ts';
 import { MAX_REPLY_HEADER_BYTES } from './connection.ts';
@@ -49,7 +49,7 @@ export function shutDown(call: Call | undefined): Refusal {
   const cause = 'Countersign is shutting down, and its drainTimeout ran out';
   return call?.waitingFor === 'vendor' || call?.waitingFor === 'reader'
     ? new Refusal('upstream_failed', `${cause} after the request was sent`, MAY_HAVE_RUN)
-    : new Refusal('overloaded', `${cause}. The request did not run`, 'Send it again', { 'retry-after': '1' });
+    : overloaded(cause, 'Send it again');
 }
 
 /** An upload can turn out to be too large, or malformed, when its beginning is already at the vendor. */
@@ -84,6 +84,12 @@ export function deadlinePassed({
         'upstream_timeout',
         `No connection to ${host} came about ${within}. Nothing was sent`,
         'Check the network',
+      );
+    case 'resend':
+      return new Refusal(
+        'upstream_timeout',
+        `${host} refused the request, and no resend came about ${within}. Nothing has run`,
+        'Send it again',
       );
     case 'vendor':
       return new Refusal(

@@ -74,6 +74,12 @@ export class ConnectionPool {
   }
 
   release(host: string, connection: Connection): void {
+    if (!connection.isWriting) return this.#keep(host, connection);
+    // TLS may report a write a turn late. After that, the vendor has answered without reading the whole request.
+    setImmediate(() => (connection.isWriting ? connection.close() : this.#keep(host, connection)));
+  }
+
+  #keep(host: string, connection: Connection): void {
     const idle = this.#idleByHost.get(host) ?? [];
     if (idle.push(connection) === 1) this.#idleByHost.set(host, idle);
     this.#everyIdle.add(connection, () => this.#remove(host, idle, connection));

@@ -67,7 +67,7 @@ export class ReplySampler {
   }
 
   /** Gives back the memory, once nothing needs `held`. */
-  discard(): void {
+  #discard(): void {
     this.#call.memory.giveBack(Math.max(0, this.#capacity - PREPAID_BYTES));
     this.#capacity = 0;
     this.#start = undefined;
@@ -83,7 +83,7 @@ export class ReplySampler {
   #judgeEarly(start: Buffer): void {
     this.#early = this.#classify(sampleText(start, this.#headers), '');
     this.#keepTail(start);
-    this.discard();
+    this.#discard();
   }
 
   #keepTail(chunk: Buffer): void {

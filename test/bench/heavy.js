@@ -193,8 +193,13 @@ function loads() {
 export async function heavy() {
   const { server, upstreams } = await startVendor();
   const chosen = Object.entries(loads()).filter(([what]) => what.match(process.env.BENCH_ONLY));
-  for (const name of Object.keys(MANIFESTS)) {
-    const { config, limit, budget } = await shipped(name, upstreams);
+  const setups = {
+    sidecar: await shipped('sidecar', upstreams),
+    gateway: await shipped('gateway', upstreams),
+    // The default budget has V8 flags of its own, and no manifest.
+    default: { config: { upstreams }, limit: Infinity, budget: 256 },
+  };
+  for (const [name, { config, limit, budget }] of Object.entries(setups)) {
     for (const [what, load] of chosen) {
       const proxy = await startCountersign(config);
       const idle = memoryOf(proxy).now;
@@ -206,7 +211,7 @@ export async function heavy() {
         );
       });
       const { peak } = memoryOf(proxy);
-      report(`${name}, ${what}`, `${peak} MB of ${limit}, overhead ${peak - idle - budget} MB`);
+      report(`${name}, ${what}`, `${peak} MB, overhead ${peak - idle - budget} MB`);
       insist(peak <= limit, `${name}, ${what}: the peak is within the manifest's limit`);
       insist(
         peak <= idle + budget + statedOverhead(budget),

@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { SCHEMES } from '../../src/schemes/registry.ts';
-import { cli, run, startCli } from '../support/cli.js';
+import { CURL, cli, run, startCli } from '../support/cli.js';
 import { JSON_TYPE, dial, keepAliveAgent, send } from '../support/client.js';
 import { ROOT } from '../support/files.js';
 import { configText, until } from '../support/proxy.js';
@@ -13,9 +13,6 @@ import { write } from '../support/write.js';
 const configFile = (config) => ({ 'countersign.yaml': configText(config) });
 const withTc3 = (port, settings) => configFile({ ...settings, upstreams: { tc3: upstreamAt(port, 'tc3') } });
 
-/** A printed command is run by a real shell. Its `curl` is this script, so that the tests need only Node. */
-const CURL = `#!${process.execPath}
-import(${JSON.stringify(join(ROOT, 'test/support/curl.js'))});`;
 async function paste(line) {
   const script = `chmod +x curl && PATH="$PWD:$PATH" && ${line}`;
   return (await run('sh', ['-c', script], { files: { curl: CURL } })).stdout;
@@ -29,6 +26,7 @@ test.each([
   [['serve', '--nope'], 2, /--nope.+--help/],
   [['sign'], 2, /one target/],
   [['--config', 'a', 'check'], 2, /command comes first/],
+  [['--stubs', 'demo', '--config', 'nope.yaml'], 1, /nope.yaml: it does not exist/],
   [['sign', '-d', 'a', '-d', 'b', '/a'], 2, /given once/],
   [['sign', '--time', '2026-02-31T00:00:00Z', '/a'], 2, /ISO time/],
   [['sign', '--time', '2026-01-01 08:00', '/a'], 2, /with its zone/],
@@ -229,4 +227,14 @@ describe('the process', () => {
     );
     await until(async () => expect((await send(server.url, ...CALLS.v1)).echo).toBeDefined());
   });
+});
+
+test('a config without intercept does not load the X.509 library', async () => {
+  const report = `process.on('exit', () => console.log(typeof Reflect.getMetadata))`;
+  const { stdout } = await cli(['check'], {
+    files: { ...withTc3(1), 'report.cjs': report },
+    env: { NODE_OPTIONS: '--require ./report.cjs' },
+  });
+  // That library needs reflect-metadata, which adds this function.
+  expect(stdout).toMatch(/\nundefined\n$/);
 });

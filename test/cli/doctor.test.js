@@ -102,3 +102,15 @@ test('with --sandbox, every upstream of the demo passes', async () => {
     0, 6, 14,
   ]);
 });
+
+test("the call goes to the upstream's base path, and is signed for the region of BytePlus's STS", async () => {
+  const vendor = await startVendor({ scheme: 'volcengine' });
+  await doctor(upstreamAt(vendor.port, 'volc', { url: 'http://gateway.example.test/volc/' }));
+  await doctor(upstreamAt(vendor.port, 'volc', { url: 'http://open.byteplusapi.com' }));
+  expect(vendor.received.map(({ url, headers }) => `${headers.host}${url} ${headers.authorization}`)).toEqual(
+    [
+      says(/^gateway.example.test\/volc\/\?.*\/cn-beijing\/sts\//),
+      says(/^sts.ap-southeast-1.byteplusapi.com\/\?.*\/ap-southeast-1\/sts\//),
+    ],
+  );
+});

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { javaProxyVariables } from '../../src/cli/run/java.ts';
 import { certificateFor } from '../support/certificates.js';
 import { MAIN, cli } from '../support/cli.js';
 import { withUpstream } from '../support/config.js';
@@ -215,4 +216,15 @@ test('ca writes a private key once, needing neither keys nor the files that it i
   });
   expect([statSync(keyFile).mode & 0o777, readFileSync(keyFile, 'utf8')]).toEqual([0o600, key]);
   expect((await cli(['check', '--strict'], { cwd, env: { ID: 'a', SECRET: 'b' } })).code).toBe(0);
+});
+
+test('the log level may come from .env', async () => {
+  const files = { '.env': 'COUNTERSIGN_LOG_LEVEL=info' };
+  const { stderr } = await cli(['run', '--sandbox', '--', process.execPath, '-e', ''], { files });
+  expect(stderr).toContain('"listening"');
+});
+
+test("a proxy that is set for Java alone has Java's default ports", () => {
+  const JAVA_TOOL_OPTIONS = '-Dhttp.proxyHost=a -Dhttps.proxyHost=b';
+  expect(javaProxyVariables({ JAVA_TOOL_OPTIONS })).toEqual({ http_proxy: 'a:80', https_proxy: 'b:443' });
 });

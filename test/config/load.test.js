@@ -280,7 +280,6 @@ describe('.env', () => {
         D: 'x=y#z',
         E: 'l1\nl2\nl3',
         G: 'process',
-        COUNTERSIGN_LOG_LEVEL: 'info',
       });
     },
   );
@@ -297,8 +296,6 @@ describe('.env', () => {
   });
 
   test("may be a Python environment's folder", () => {
-    expect(readEnvironment(folderWith({ '.env/bin/python': '' }), {})).toEqual({
-      COUNTERSIGN_LOG_LEVEL: 'info',
-    });
+    expect(readEnvironment(folderWith({ '.env/bin/python': '' }), {})).toEqual({});
   });
 });

@@ -23,7 +23,7 @@ import { cli } from '../support/cli.js';
 import { withUpstream } from '../support/config.js';
 import { editorSchema } from '../support/editor-schema.js';
 import { ROOT } from '../support/files.js';
-import { PAGES, allConfigs, codeIn, read, tableUnder } from '../support/manual.js';
+import { PAGES, allConfigs, blocksIn, codeIn, read, tableUnder } from '../support/manual.js';
 
 const REFERENCE = 'docs/configuration.md';
 const firstColumn = (page, heading) =>
@@ -111,6 +111,21 @@ test.each(PAGES)('the links of %s lead somewhere', (page) => {
     return !existsSync(join(ROOT, path)) || (anchor && !anchors(path).includes(anchor));
   });
   expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test.each([
+  ['README.md', 'docs/README.zh-CN.md'],
+  ['docs/recipes.md', 'docs/recipes.zh-CN.md'],
+])('%s has the same sections, code and figures as %s', (...pages) => {
+  const [english, chinese] = pages.map(read).map((text) => ({
+    headings: text.match(/^#+ /gm),
+    tableRows: text.match(/^\|/gm),
+    code: blocksIn(text)
+      .filter(({ language }) => language !== 'text')
+      .map(({ code }) => code.replace(/ +# .*/g, '')),
+    figures: text.match(/\d[\d,.]* (MB|ms)|\d,\d{3}/g)?.sort(),
+  }));
+  expect(chinese).toEqual(english);
 });
 
 describe('the schema for editors', () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { doubtAbout } from '../../src/config/doubtful-secrets.ts';
+import { secretWarning } from '../../src/config/secret-warnings.ts';
 import { SCHEMES } from '../../src/schemes/registry.ts';
 import { UPSTREAM, keyIn, load, problemsOf, withUpstream } from '../support/config.js';
 import { savedForms } from '../support/files.js';
@@ -61,13 +61,13 @@ describe('a key', () => {
     fc.assert(
       fc.property(secrets, (text) => {
         for (const kind of ['id', 'secret', 'token', 'header', 'caller']) {
-          expect(doubtAbout(text, kind, {})).toBeUndefined();
+          expect(secretWarning(text, kind, {})).toBeUndefined();
         }
       }),
       { seed: 15, numRuns: 3000 },
     );
     for (const text of ['aKeyId9+/b==', 'tokenAb3id=']) {
-      expect(doubtAbout(text, 'secret', {})).toBeUndefined();
+      expect(secretWarning(text, 'secret', {})).toBeUndefined();
     }
   });
 

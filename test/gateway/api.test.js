@@ -236,3 +236,69 @@ test.each([
 ])('an upstream with %j is refused', (changes, message) => {
   expect(problemsOf(withUpstream(changes))).toEqual([expect.stringContaining(message)]);
 });
+
+describe('under the sandbox', () => {
+  async function linkTo(changes) {
+    const { proxy } = await startBoth({
+      changes: { cos: { presign: '1h', ...changes } },
+      options: { sandbox: true },
+    });
+    const { json } = await proxy.send('/-/presign', { body: '{"target":"/cos/a","method":"PUT"}' });
+    return { proxy, url: json.url };
+  }
+
+  test('a page may use a link', async () => {
+    const { url } = await linkTo();
+    for (const method of ['OPTIONS', 'PUT']) {
+      const { status, headers } = await fetch(url, { method, headers: { origin: 'http://localhost:3000' } });
+      expect([status, headers.get('access-control-allow-origin')]).toEqual([200, '*']);
+    }
+  });
+
+  test("a copy has its source's metadata, unless it is told to replace it", async () => {
+    const { proxy } = await linkTo();
+    await proxy.send('/cos/a', { method: 'PUT', body: 'abc', headers: { 'x-cos-meta-k': 'V' } });
+    const metadataAfter = async (directive) => {
+      const headers = { 'x-cos-copy-source': 'cos.example.test/a', 'x-cos-metadata-directive': directive };
+      await proxy.send('/cos/b', { method: 'PUT', headers });
+      return (await proxy.send('/cos/b')).headers['x-cos-meta-k'];
+    };
+    expect([await metadataAfter('Copy'), await metadataAfter('Replaced')]).toEqual(['V', undefined]);
+  });
+
+  test("a link to Cloud Infinite works with a temporary key's token", async () => {
+    const credentials = { ...KEY, token: 'temporary-token' };
+    const { url } = await linkTo({ url: 'http://b-125.ci.ap-beijing.myqcloud.com', credentials });
+    expect([url.includes('x-ci-security-token='), (await fetch(url, { method: 'PUT' })).status]).toEqual([
+      true,
+      200,
+    ]);
+  });
+
+  test.each(['rename&name=b', 'symlink'])(
+    '?%s, which is not played, leaves the object as it was',
+    async (query) => {
+      const { proxy } = await linkTo();
+      await proxy.send('/tos/a', { method: 'PUT', body: 'kept' });
+      expect((await proxy.send(`/tos/a?${query}`, { method: 'PUT' })).status).toBe(405);
+      expect((await proxy.send('/tos/a')).text).toBe('kept');
+    },
+  );
+});
+
+test.each([
+  ['{id}:{secret}', 'dummy:TOKEN'],
+  ['Key {secret}; app={id}', 'Key TOKEN; app=dummy'],
+  ['Bearer;{secret}', 'Bearer; TOKEN'],
+])("under api-key, a caller's token is found in %s", async (template, sent) => {
+  const token = '9f2c4e6a8b0d1f3e5a7c9b1d';
+  const { proxy, vendor } = await startBoth({
+    changes: { apikey: { inject: { headers: { Authorization: template } } } },
+    callers: { app: { token, allow: { apikey: '*' } } },
+  });
+  const reply = await proxy.send('/apikey/a', { headers: { authorization: sent.replace('TOKEN', token) } });
+  expect(await proxy.lineOf(reply)).toMatchObject({ caller: 'app', attempts: 1 });
+  expect(vendor.received[0].headers.authorization).toBe(
+    template.replace('{id}', KEY.id).replace('{secret}', KEY.secret),
+  );
+});

@@ -63,3 +63,16 @@ test('a request that was on its way to an idle connection is served, and a silen
   expect(late.text).toMatch(/^HTTP\/1.1 200 [^]*connection: close/i);
   expect(silent.text).toMatch(/^HTTP\/1.1 503 [^]*shutting down. The request did not run/);
 });
+
+test('a call that is waiting to be resent when drainTimeout runs out is told that it did not run', async () => {
+  const { proxy, vendor } = await startBoth({
+    changes: { tc3: { retry: { throttled: 1 } } },
+    vendor: { answer: (response) => response.writeHead(429, { 'retry-after': '30' }).end() },
+  });
+  const reply = proxy.send('/tc3/?Action=Run');
+  await until(() => expect(vendor.received).toHaveLength(1));
+  // The skew is known once the vendor's answer has been read.
+  await until(async () => expect(await proxy.metric('clock_skew_seconds')).toBeDefined());
+  await proxy.service.stop();
+  expect(await reply).toMatchObject({ error: 'overloaded', text: expect.stringContaining('did not run') });
+});

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { WebSocket, WebSocketServer } from 'ws';
 import { expect, onTestFinished, test } from 'vitest';
-import { createAuthority } from '../../src/network/authority.ts';
+import { createAuthority } from '../../src/network/certificate-authority.ts';
 import { dial, headOf, keepAliveAgent, readReply } from '../support/client.js';
 import { startBoth, startProxy, until } from '../support/proxy.js';
 import { KEY, listening, upstreamAt } from '../support/vendor.js';

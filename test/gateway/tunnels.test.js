@@ -4,11 +4,11 @@ import http from 'node:http';
 import net from 'node:net';
 import tls from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { CertificateAuthority, createAuthority } from '../../src/network/authority.ts';
+import { CertificateAuthority, createAuthority } from '../../src/network/certificate-authority.ts';
 import { RSA, certificateFor, selfSigned } from '../support/certificates.js';
 import { headOf } from '../support/client.js';
 import { startBoth, until } from '../support/proxy.js';
-import { listening, startVendor } from '../support/vendor.js';
+import { listening, startVendor, unusedPort } from '../support/vendor.js';
 
 const HOST = 'tc3.example.test';
 const TOKEN = '9f2c4e6a8b0d1f3e5a7c9b1d';
@@ -261,4 +261,32 @@ describe('passing through', () => {
     );
     expect(asked).toEqual(['CONNECT a.invalid:443 Basic dTpw', 'GET http://b.invalid/x Basic dTpw']);
   });
+});
+
+test('a tunnel that cannot be dialled has failed, and was not refused', async () => {
+  const { tunnel, proxy } = await start({ passThrough: ['*'] });
+  expect((await tunnel(`127.0.0.1:${await unusedPort()}`)).answer).toMatch(/^HTTP\/1.1 502/);
+  await proxy.logged({ method: 'CONNECT', outcome: 'failed', error: 'upstream_unreachable' });
+});
+
+test('a caller that leaves while its request is being passed through is no failure', async () => {
+  const silent = net.createServer();
+  const env = { HTTPS_PROXY: `http://127.0.0.1:${await listening(silent)}` };
+  const { proxy } = await start({ passThrough: ['*'], env });
+  const socket = net.connect(proxy.port, '127.0.0.1');
+  socket.write(headOf('GET https://other.test/', { host: 'other.test' }));
+  const [dialled] = await once(silent, 'connection');
+  socket.destroy();
+  await once(dialled.resume(), 'close');
+  await until(async () => expect(await proxy.metric('requests_in_flight')).toBe(0));
+  expect(proxy.logs.filter(({ msg }) => msg === 'request' || msg === 'internal error')).toEqual([]);
+});
+
+test('a warning about the authority is not repeated by a reload', async () => {
+  const { proxy, config } = await start({ domains: ['other.test'] });
+  const warnings = () => proxy.logs.filter(({ msg }) => msg.includes('does not cover')).length;
+  const before = warnings();
+  proxy.reloadWith({ ...config, upstreams: { ...config.upstreams, added: config.upstreams.tc3 } });
+  await proxy.logged({ msg: expect.stringContaining('of the upstream added') });
+  expect([before > 0, warnings()]).toEqual([true, before + 1]);
 });

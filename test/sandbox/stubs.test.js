@@ -146,3 +146,12 @@ test('run --stubs makes a program vendor-free, with the shipped example', async 
   );
   expect(JSON.parse(stdout).Response.Error.Code).toBe('FailedOperation.DeviceOffline');
 });
+
+test('a body that is nearly JSON leaves the list of calls readable', async () => {
+  const { proxy, calls } = await start('[]');
+  await proxy.send('/apikey/a', {
+    body: '{"day":2024-01-01,"n":01}',
+    headers: { 'content-type': 'application/json' },
+  });
+  expect((await calls('GET')).json).toMatchObject([{ upstream: 'apikey' }]);
+});

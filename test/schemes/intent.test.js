@@ -97,3 +97,8 @@ test("on one of Volcengine's REST paths, they are data", async () => {
     ],
   });
 });
+
+test('on a REST path, an action in another letter case is refused, with its cause', async () => {
+  const { proxy } = await startBoth();
+  expect((await proxy.send('/volc/api/a?action=start')).text).toContain('could be data or an action');
+});

@@ -8,6 +8,10 @@ import { metricIn, until } from './proxy.js';
 
 export const MAIN = join(ROOT, 'dist/cli/main.js');
 
+/** A script that stands in for curl when a real shell runs a command, so that the tests need only Node. */
+export const CURL = `#!${process.execPath}
+import(${JSON.stringify(join(ROOT, 'test/support/curl.js'))});`;
+
 /** Nothing of the developer's own: no keys, no proxy, no profile files. */
 const cleanEnv = (cwd, env) => ({ PATH: process.env.PATH, HOME: cwd, ...env });
 

@@ -23,6 +23,10 @@ export function tableUnder(page, heading) {
   );
 }
 
+/** The fenced blocks of a text, as `{ language, code }`. */
+export const blocksIn = (text) =>
+  Array.from(text.matchAll(/^```(\w*)\n([^]*?)^```/gm), ([, language, code]) => ({ language, code }));
+
 export const codeIn = (cell) => Array.from(cell.matchAll(/`([^`]+)`/g), (match) => match[1]);
 
 /** Every Countersign config that is shipped or shown, with its origin. */
@@ -33,11 +37,11 @@ export function allConfigs() {
   const shipped = files
     .map((name) => [`config/${name}`, read(`config/${name}`)])
     .filter(([, text]) => /^upstreams:/m.test(text));
-  const shown = PAGES.flatMap((page) =>
-    Array.from(read(page).matchAll(/^```yaml\n([^]*?)^```/gm), (match, n) => [
-      `${page}, block ${n + 1}`,
-      match[1],
-    ]),
+  // The Chinese pages are held to have the same blocks.
+  const shown = PAGES.filter((page) => !page.includes('zh-CN')).flatMap((page) =>
+    blocksIn(read(page))
+      .filter(({ language }) => language === 'yaml')
+      .map(({ code }, n) => [`${page}, block ${n + 1}`, code]),
   );
   return [...shipped, ...shown];
 }

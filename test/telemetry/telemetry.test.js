@@ -1,6 +1,6 @@
 import { stripVTControlCharacters } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { openLog, readable } from '../../src/telemetry/log.ts';
+import { openLog, prettyStream } from '../../src/telemetry/log.ts';
 import { startCli } from '../support/cli.js';
 import { keepAliveAgent, send } from '../support/client.js';
 import { configText, startBoth, until } from '../support/proxy.js';
@@ -59,7 +59,7 @@ test('labels stay bounded whatever callers send, and real operations still get t
 
 test('on a terminal, a request is one readable line', async () => {
   let text = '';
-  const log = openLog('info', await readable({ write: (line) => (text += line) }));
+  const log = openLog('info', await prettyStream({ write: (line) => (text += line) }));
   const record = {
     requestId: 'r1',
     caller: 'app',

@@ -1,7 +1,7 @@
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { isExcepted, parseProxy } from '../../src/network/egress-proxy.ts';
+import { bypassesProxy, parseProxy } from '../../src/network/egress-proxy.ts';
 import { certificateFor } from '../support/certificates.js';
 import { startBoth, startProxy, until } from '../support/proxy.js';
 import { CALLS, listening, startVendor, unusedPort, upstreamAt } from '../support/vendor.js';
@@ -95,7 +95,7 @@ describe('an egress proxy', () => {
     ['a.test:80', 'a.test', false],
     ['::1', '::1', true],
   ])('with NO_PROXY %s is passed over for %s: %s', (noProxy, host, expected) => {
-    expect(isExcepted(parseProxy('proxy:1', noProxy), { host, port: 443 })).toBe(expected);
+    expect(bypassesProxy(parseProxy('proxy:1', noProxy), { host, port: 443 })).toBe(expected);
   });
 
   test('that refuses is named, without its password', async () => {
@@ -162,4 +162,8 @@ test("the listener serves TLS, and follows its certificate's files", async () =>
   expect((await trusting(first)).echo).toBeDefined();
   write(proxy.folder, { key: second.key });
   await until(async () => expect((await trusting(second)).echo).toBeDefined());
+});
+
+test('a proxy password that is not UTF-8 is refused with a remedy', () => {
+  expect(() => parseProxy('http://user:%ff@proxy:1')).toThrow('Write http://');
 });

@@ -5,8 +5,7 @@ import { TLSSocket } from 'node:tls';
 import { codeOf, messageOf } from '../../lib/errors.ts';
 import { printable } from '../../lib/text/printable.ts';
 import { addressOf, formatAddress } from '../../network/address.ts';
-import { type Egress, dialer } from '../../network/dialer.ts';
-import { isExcepted } from '../../network/egress-proxy.ts';
+import { type Egress, dialer, proxyTo } from '../../network/dialer.ts';
 import { type Finding, failed, passed, untested } from './finding.ts';
 
 const STEP_MS = 15_000;
@@ -30,9 +29,8 @@ async function checkName(host: string): Promise<Finding> {
 export async function* checkNetwork(url: URL, egress: Egress): AsyncGenerator<Finding, void, undefined> {
   const named = addressOf(url);
   const target = egress.connectTo ?? named;
-  const { proxy: configured, sandbox } = egress;
-  const proxy =
-    configured && !isExcepted(configured, named) && !isExcepted(configured, target) ? configured : undefined;
+  const { sandbox } = egress;
+  const proxy = proxyTo(named, egress);
   const name =
     sandbox || proxy
       ? untested('name', sandbox ? 'The sandbox needs none' : 'The egress proxy looks it up')

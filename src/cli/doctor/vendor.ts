@@ -2,25 +2,22 @@ import type { UpstreamConfig } from '../../config/config.ts';
 import { Endpoint } from '../../credentials/roles/endpoint.ts';
 import { signedCall } from '../../credentials/roles/sts.ts';
 import { messageOf } from '../../lib/errors.ts';
-import { SIGNIFICANT_SKEW_MS, skewOf } from '../../lib/http/date-header.ts';
+import { SIGNIFICANT_SKEW_MS, TIGHTEST_WINDOW_MS, skewOf } from '../../lib/http/date-header.ts';
 import type { ReplyHeaders } from '../../lib/http/headers.ts';
 import type { Credential } from '../../lib/secret.ts';
 import { printable } from '../../lib/text/printable.ts';
-import type { Address } from '../../network/address.ts';
+import { type Address, isUnderDomain } from '../../network/address.ts';
 import { peekJson } from '../../schemes/encoding/json.ts';
-import { SCHEMES } from '../../schemes/registry.ts';
+import { SCHEMES, vendorDomains } from '../../schemes/registry.ts';
 import type { Scheme, Verdict } from '../../schemes/scheme.ts';
 import { type Finding, failed, passed, untested } from './finding.ts';
-
-/** The tightest window that a vendor documents. */
-const CLOCK_WINDOW_MS = 180_000;
 
 function clockFinding(headers: ReplyHeaders): Finding {
   const skew = skewOf(headers);
   if (skew === undefined) return untested('clock', 'The reply has no Date');
   if (Math.abs(skew) < SIGNIFICANT_SKEW_MS) return passed('clock', "agrees with the vendor's");
   const gap = `This host's clock is ${Math.round(Math.abs(skew) / 1000)}s ${skew > 0 ? 'behind' : 'ahead of'} the vendor's`;
-  return Math.abs(skew) < CLOCK_WINDOW_MS
+  return Math.abs(skew) < TIGHTEST_WINDOW_MS
     ? passed('clock', `${gap}, which it still accepts`)
     : failed('clock', `${gap}. Fix its time service`);
 }
@@ -60,23 +57,25 @@ function accountFinding({ kind, code = 'no code' }: Verdict, owner: string | und
 
 /** Where the key may be sent: only to its vendor, or to a host that the config names. */
 function identityUrl(
-  { scheme, options, vendorHosts, egress }: UpstreamConfig,
+  { scheme, vendorHosts, egress }: UpstreamConfig,
   url: URL,
   sandboxed: boolean,
 ): URL | undefined {
-  const domains = [...SCHEMES.values()].flatMap(({ identity, hosts }) =>
-    identity === scheme.identity
-      ? [options, { site: 'byteplus' }].flatMap((each) => hosts?.domains(each) ?? [])
-      : [],
-  );
+  const domains = [...SCHEMES.values()]
+    .filter(({ identity }) => identity === scheme.identity)
+    .flatMap(vendorDomains);
   const isVendors =
     vendorHosts !== undefined ||
-    [...domains, 'cloud.tencent.com', 'qcloud.com'].some((domain) => url.hostname.endsWith(`.${domain}`));
+    [...domains, ...(scheme.identity?.otherDomains ?? [])].some((domain) =>
+      isUnderDomain(url.hostname, domain),
+    );
   // The address of a bucket, or of speech, answers for nothing else.
   if (!scheme.identity || (!scheme.hasActions && !sandboxed && (!isVendors || egress.connectTo))) {
     return undefined;
   }
-  return isVendors ? new URL(`${url.protocol}//${scheme.identity.hostBeside(url.hostname)}`) : url;
+  if (isVendors) return new URL(`${url.protocol}//${scheme.identity.stsFor(url.hostname).host}`);
+  // A bucket's base path is a folder in it.
+  return scheme.hasActions ? url : new URL(url.origin);
 }
 
 /** The clock, and whether the key is accepted. Neither call changes or costs anything. */
@@ -108,7 +107,7 @@ export async function* checkVendor(
   try {
     const answer = await signedCall(endpoint(place, scheme), key, {
       scheme,
-      options: { region: identity.region },
+      options: { region: identity.stsFor(url.hostname).region },
       method: 'POST',
       query: identity.query,
     });

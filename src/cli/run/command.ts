@@ -11,10 +11,10 @@ const PASSED_ON: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT', 'SIGTERM', 'S
 const FROM_THE_KEYBOARD: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT'];
 
 /** An exit code, or the signal that ended the command. */
-export type Ending = number | NodeJS.Signals;
+export type ExitStatus = number | NodeJS.Signals;
 
 /** Gives the command this process's terminal and signals, until it ends. */
-export function runCommand(command: string, args: readonly string[], env: Environment): Promise<Ending> {
+export function runCommand(command: string, args: readonly string[], env: Environment): Promise<ExitStatus> {
   return new Promise((resolve) => {
     function notStarted(error: unknown): void {
       const missing = ['ENOENT', 'ENOTDIR'].includes(codeOf(error));
@@ -40,7 +40,7 @@ export function runCommand(command: string, args: readonly string[], env: Enviro
 }
 
 /** A shell stops a script only if its program died of SIGINT, so such an ending is repeated and not just reported. */
-export function exitAs(ending: Ending): never {
+export function exitAs(ending: ExitStatus): never {
   if (typeof ending === 'number') process.exit(ending);
   // Of the others, some would dump this process's memory, with the keys in it.
   if (['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGKILL'].includes(ending)) {

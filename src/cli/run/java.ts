@@ -4,7 +4,7 @@ import { existsSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import type { Log } from '../../lib/log.ts';
 import { type Environment, variable } from '../../lib/settings/environment.ts';
-import { exemptsVendor, extended } from './proxy-settings.ts';
+import { exemptsVendor, appendOption } from './proxy-settings.ts';
 import { certificatesIn } from './trust.ts';
 
 /** Java's customary one. It guards nothing, since the store holds only certificates. */
@@ -22,7 +22,7 @@ function property(env: Environment, name: string): string | undefined {
 export function javaProxyVariables(env: Environment): Environment {
   return Object.fromEntries(
     ['http', 'https'].flatMap((protocol) => {
-      const [host, port = '80'] = [
+      const [host, port = protocol === 'https' ? '443' : '80'] = [
         property(env, `${protocol}.proxyHost`),
         property(env, `${protocol}.proxyPort`),
       ];
@@ -149,5 +149,5 @@ export function javaSettings(
   const options = Object.entries(properties).map(
     ([name, value]) => `-D${name}=${/\s/.test(value) ? `"${value}"` : value}`,
   );
-  return { JAVA_TOOL_OPTIONS: extended(env.JAVA_TOOL_OPTIONS, options.join(' ')) };
+  return { JAVA_TOOL_OPTIONS: appendOption(env.JAVA_TOOL_OPTIONS, options.join(' ')) };
 }

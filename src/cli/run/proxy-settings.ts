@@ -12,7 +12,7 @@ const PROXY_VARIABLES = [
 ];
 const FETCH_PRELOAD = fileURLToPath(new URL('fetch-preload.cjs', import.meta.url));
 
-export const extended = (given: string | undefined, added: string): string =>
+export const appendOption = (given: string | undefined, added: string): string =>
   given ? `${given} ${added}` : added;
 
 /** Whether this entry of NO_PROXY would take a vendor's calls past Countersign. */
@@ -41,7 +41,7 @@ export function proxySettings(
     NO_PROXY: direct.join(),
     COUNTERSIGN_URL: url.origin,
     NODE_USE_ENV_PROXY: '1',
-    NODE_OPTIONS: extended(env.NODE_OPTIONS, `--require ${JSON.stringify(FETCH_PRELOAD)}`),
+    NODE_OPTIONS: appendOption(env.NODE_OPTIONS, `--require ${JSON.stringify(FETCH_PRELOAD)}`),
   };
   return { variables, direct };
 }

@@ -7,7 +7,7 @@ import { DialError, type Egress, asConnector, dialer } from '../../network/diale
 const TIMEOUT_MS = 10_000;
 const MAX_REPLY_BYTES = 256 * KB;
 
-export interface Answer {
+export interface EndpointReply {
   readonly status: number;
   readonly headers: ReplyHeaders;
   readonly text: string;
@@ -33,7 +33,7 @@ export class Endpoint {
     path: string,
     headers: Headers = {},
     body?: Buffer | string,
-  ): Promise<Answer> {
+  ): Promise<EndpointReply> {
     const signal = AbortSignal.timeout(TIMEOUT_MS);
     const client = new Client(this.#origin, {
       connect: asConnector((options) => dialer(this.#egress)(options, signal)),
@@ -58,7 +58,7 @@ export class Endpoint {
   }
 
   /** A metadata call, whose failures come as statuses. */
-  async read(method: Dispatcher.HttpMethod, path: string, headers?: Headers): Promise<Answer> {
+  async read(method: Dispatcher.HttpMethod, path: string, headers?: Headers): Promise<EndpointReply> {
     const answer = await this.call(method, this.basePath + path, headers);
     if (answer.status === 200) return answer;
     throw new Error(`${this.host} answered ${method} ${path} with status ${answer.status}`);

@@ -1,22 +1,8 @@
 import { correction, skewOf } from '../../lib/http/date-header.ts';
 import { isHeaderSafe } from '../../lib/http/headers.ts';
 import { type Credential, Secret } from '../../lib/secret.ts';
-import type { Answer } from './endpoint.ts';
-
-/** The value at a dotted path of a JSON text, if there is one. */
-export function jsonAt(text: string, path: string): unknown {
-  try {
-    const steps = path.split('.').filter(Boolean);
-    return steps.reduce<unknown>((value, key) => (value as Record<string, unknown>)[key], JSON.parse(text));
-  } catch {
-    return undefined;
-  }
-}
-
-export function textAt(text: string, path: string): string | undefined {
-  const value = jsonAt(text, path);
-  return typeof value === 'string' && value !== '' ? value : undefined;
-}
+import { jsonAt, textAt } from '../../lib/text/json-path.ts';
+import type { EndpointReply } from './endpoint.ts';
 
 /** Unix seconds, or RFC 3339 with its zone. */
 function instant(value: unknown): number {
@@ -33,7 +19,7 @@ export interface TemporaryKeyFields {
 }
 
 /** Reads a temporary key out of a reply. Errors name the field and never quote the reply. */
-export function temporaryKey({ text, headers }: Answer, fields: TemporaryKeyFields): Credential {
+export function temporaryKey({ text, headers }: EndpointReply, fields: TemporaryKeyFields): Credential {
   const [id, secret, token] = [fields.id, fields.secret, fields.token].map((path) => {
     const value = textAt(text, path);
     if (value === undefined || !isHeaderSafe(value)) throw new Error(`the reply has no usable ${path}`);

@@ -1,17 +1,10 @@
 import { variable } from '../../lib/settings/environment.ts';
 import { encode } from '../../schemes/encoding/percent.ts';
 import { tencentTc3 } from '../../schemes/tencent/tc3.ts';
-import {
-  SESSION_NAME,
-  TENCENT_STS,
-  durationOf,
-  neededSettings,
-  policyText,
-  roleOptions,
-  signedCall,
-  stsKey,
-} from '../roles/sts.ts';
+import { durationOf, neededSettings, policyText, roleOptions } from '../roles/options.ts';
+import { SESSION_NAME, signedCall, stsKey } from '../roles/sts.ts';
 import type { Source } from '../source.ts';
+import { TENCENT_STS } from './sts.ts';
 
 const { role, using, duration, region, endpoint, externalId, policy } = roleOptions;
 const options = { role, using, duration, region, endpoint, externalId, policy };

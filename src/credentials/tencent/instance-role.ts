@@ -1,6 +1,7 @@
+import { textAt } from '../../lib/text/json-path.ts';
 import { printable } from '../../lib/text/printable.ts';
-import { roleOptions } from '../roles/sts.ts';
-import { temporaryKey, textAt } from '../roles/temporary-key.ts';
+import { roleOptions } from '../roles/options.ts';
+import { temporaryKey } from '../roles/temporary-key.ts';
 import type { Source } from '../source.ts';
 
 const options = { role: roleOptions.role, endpoint: roleOptions.endpoint };

@@ -1,8 +1,10 @@
 import { readValueFile } from '../../lib/files/text-file.ts';
 import { Secret } from '../../lib/secret.ts';
 import { unixSeconds } from '../../schemes/encoding/time.ts';
-import { SESSION_NAME, TENCENT_STS, durationOf, neededSettings, oidcOptions, stsKey } from '../roles/sts.ts';
+import { durationOf, neededSettings, oidcOptions } from '../roles/options.ts';
+import { SESSION_NAME, stsKey } from '../roles/sts.ts';
 import type { Source } from '../source.ts';
+import { TENCENT_STS } from './sts.ts';
 
 export const tencentOidc: Source<typeof oidcOptions> = {
   name: 'tencent-oidc',

@@ -1,11 +1,11 @@
 import { basename } from 'node:path';
+import { inHome } from '../../lib/files/home.ts';
 import type { Credential } from '../../lib/secret.ts';
 import { variable } from '../../lib/settings/environment.ts';
 import { quoted } from '../../lib/text/printable.ts';
 import {
   field,
   firstExisting,
-  inHome,
   keyOf,
   namesRole,
   profileOptions,

@@ -1,15 +1,9 @@
 import { type Param, encodeParams } from '../../schemes/encoding/params.ts';
 import { volcengine } from '../../schemes/volcengine/openapi.ts';
-import {
-  SESSION_NAME,
-  VOLCENGINE_STS,
-  durationOf,
-  policyText,
-  roleOptions,
-  signedCall,
-  stsKey,
-} from '../roles/sts.ts';
+import { durationOf, policyText, roleOptions } from '../roles/options.ts';
+import { SESSION_NAME, signedCall, stsKey } from '../roles/sts.ts';
 import type { Source } from '../source.ts';
+import { VOLCENGINE_STS } from './sts.ts';
 
 const { role, using, duration, region, endpoint, policy } = roleOptions;
 const options = { role, using, duration, region, endpoint, policy };

@@ -1,6 +1,7 @@
 import { variable } from '../../lib/settings/environment.ts';
-import { roleOptions } from '../roles/sts.ts';
-import { jsonAt, temporaryKey, textAt } from '../roles/temporary-key.ts';
+import { jsonAt, textAt } from '../../lib/text/json-path.ts';
+import { roleOptions } from '../roles/options.ts';
+import { temporaryKey } from '../roles/temporary-key.ts';
 import type { Source } from '../source.ts';
 
 const options = { role: roleOptions.role, endpoint: roleOptions.endpoint };

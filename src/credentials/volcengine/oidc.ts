@@ -3,15 +3,10 @@ import { Secret } from '../../lib/secret.ts';
 import { variable } from '../../lib/settings/environment.ts';
 import { type Param, encodeParams } from '../../schemes/encoding/params.ts';
 import { FORM } from '../../schemes/request/content-type.ts';
-import {
-  SESSION_NAME,
-  VOLCENGINE_STS,
-  durationOf,
-  neededSettings,
-  oidcOptions,
-  stsKey,
-} from '../roles/sts.ts';
+import { durationOf, neededSettings, oidcOptions } from '../roles/options.ts';
+import { SESSION_NAME, stsKey } from '../roles/sts.ts';
 import type { Source } from '../source.ts';
+import { VOLCENGINE_STS } from './sts.ts';
 
 export const volcengineOidc: Source<typeof oidcOptions> = {
   name: 'volcengine-oidc',

@@ -1,15 +1,16 @@
 import { hash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { inHome } from '../../lib/files/home.ts';
 import { type Credential, Secret } from '../../lib/secret.ts';
 import { variable } from '../../lib/settings/environment.ts';
+import { jsonAt } from '../../lib/text/json-path.ts';
 import { quoted } from '../../lib/text/printable.ts';
 import { isRegion } from '../../schemes/request/region.ts';
 import {
   type Fields,
   field,
   firstExisting,
-  inHome,
   keyOf,
   namesRole,
   pickProfile,
@@ -17,7 +18,6 @@ import {
   readTextProfile,
   readJsonProfile,
 } from '../profile-file.ts';
-import { jsonAt } from '../roles/temporary-key.ts';
 import type { Source } from '../source.ts';
 
 const SDK_DIALECTS = [

@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { CallerConfig } from '../../config/config.ts';
 import { basicCredentials, bearerToken, first } from '../../lib/http/headers.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
+import type { RequestHead } from '../../schemes/scheme.ts';
 import { TokenFinder } from './token-finder.ts';
 
 const SALT = randomBytes(16).toString('hex');
@@ -19,6 +20,10 @@ export function explicitToken(headers: IncomingHttpHeaders): string | undefined 
     basicCredentials(proxyAuthorization)?.[1]
   );
 }
+
+/** A token that the caller sent as if it were a vendor's API key. */
+export const apiKeyToken = ({ authorization, headers }: RequestHead): string | undefined =>
+  bearerToken(authorization) ?? headers['x-api-key'];
 
 export function unauthenticated(cause: string): Refusal {
   const remedy =

@@ -1,5 +1,5 @@
 import { type CallerConfig, type Config, SERVICE, type UpstreamConfig } from '../../config/config.ts';
-import { hostLabel } from '../../lib/http/host-label.ts';
+import { firstLabel, hostLabel } from '../../lib/http/host-label.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { quoted } from '../../lib/text/printable.ts';
 import type { ObjectAccess } from '../../schemes/scheme.ts';
@@ -23,7 +23,7 @@ function locate(upstream: UpstreamConfig, bucket: string, key: string): Located 
       ? undefined
       : { upstream, service, path: `/${bucket}/${key}` };
   }
-  const [before = '', after] = upstream.url.host.replace(/[.:].*/, '').split(SERVICE);
+  const [before = '', after] = firstLabel(upstream.url.host).split(SERVICE);
   if (after === undefined) {
     return before === bucket && !upstream.services
       ? { upstream, service: undefined, path: `/${key}` }
@@ -46,7 +46,7 @@ function placesOf({ bucket, key }: ObjectAccess, route: Route, { upstreams }: Co
   const path = decodeURIComponent(route.path);
   if (key === undefined) return [{ upstream, service, path }];
   const inPath = hasBucketInPath(upstream);
-  const ownBucket = inPath ? (path.split('/')[1] ?? '') : host.replace(/[.:].*/, '');
+  const ownBucket = inPath ? (path.split('/')[1] ?? '') : firstLabel(host);
   const wanted = hostLabel(bucket ?? ownBucket);
   const own =
     wanted === ownBucket

@@ -4,6 +4,7 @@ import { hostLabel } from '../../lib/http/host-label.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { canStartWith, matches, matchesFolded } from '../../lib/text/glob.ts';
 import { printable, quoted } from '../../lib/text/printable.ts';
+import { qualified } from '../../schemes/request/operation.ts';
 import type { Operation } from '../../schemes/scheme.ts';
 
 function ruleFor(rules: Rules, upstream: string, fits: (glob: string) => boolean): string | undefined {
@@ -43,9 +44,6 @@ function normalized(operation: string): string {
     .replace(/[/\\]+/g, '/')
     .replace(/(?<! )\/$/, '');
 }
-
-export const qualified = (service: string | undefined, name: string): string =>
-  service === undefined ? name : `${service}:${name}`;
 
 /** Parameters that only qualify an operation on an object or a bucket. Any other may be a sub-resource. */
 const QUALIFIER =
@@ -120,10 +118,10 @@ export function denial(
   operation: Operation,
   because = '',
 ): Refusal | undefined {
-  const { name, alias, isCarrier } = operation;
+  const { name, alias, isBatchDelete } = operation;
   for (const reading of alias === undefined ? [name] : [name, alias]) {
     const denied = denyingRule(caller, place, reading, operation);
-    if (denied === undefined && (isCarrier === true || isAllowed(caller, place, reading, operation))) {
+    if (denied === undefined && (isBatchDelete === true || isAllowed(caller, place, reading, operation))) {
       continue;
     }
     const shown = `"${printable(qualified(place.service, reading), 300)}"`;

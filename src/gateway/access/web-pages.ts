@@ -64,9 +64,9 @@ export function checkHost(
 /** Some WebSocket libraries give the host that they call as their origin. No page can have a vendor's API host as its own. */
 export function isOwnOrigin(
   { origin }: IncomingHttpHeaders,
-  { isSocket, authority }: IncomingHead,
+  { isWebSocket, authority }: IncomingHead,
   router: Router,
 ): boolean {
-  if (!isSocket || origin === undefined || !authority || isLocalName(authority.host)) return false;
+  if (!isWebSocket || origin === undefined || !authority || isLocalName(authority.host)) return false;
   return URL.parse(origin)?.hostname === authority.host && router.hosts.has(authority);
 }

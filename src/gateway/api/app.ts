@@ -1,11 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import Fastify, { type FastifyError, type FastifyReply, type FastifyRequest } from 'fastify';
-import { bearerToken } from '../../lib/http/headers.ts';
 import { Refusal, badRequest } from '../../lib/http/refusal.ts';
 import { KB } from '../../lib/settings/units.ts';
 import { printable } from '../../lib/text/printable.ts';
 import { readJsonObject, withoutBom } from '../../schemes/encoding/json.ts';
-import { explicitToken } from '../access/authentication.ts';
+import { apiKeyToken, explicitToken } from '../access/authentication.ts';
 import { checkHost, checkOrigin, preflightHeaders } from '../access/web-pages.ts';
 import type { Capacity } from '../capacity/capacity.ts';
 import { COSTS } from '../capacity/costs.ts';
@@ -58,8 +57,7 @@ function guard(exchange: Exchange, { memory }: Capacity): boolean {
   refuseAmbiguous(request, head);
   const preflight = preflightHeaders(head.method, request.headers);
   if (preflight) return (answerPreflight(exchange, preflight), false);
-  const token =
-    explicitToken(request.headers) ?? bearerToken(head.authorization) ?? head.headers['x-api-key'];
+  const token = explicitToken(request.headers) ?? apiKeyToken(head);
   exchange.caller = snapshot.config.runAs ?? snapshot.callers?.authenticate(token);
   if (!PATHS.includes(head.path)) {
     throw new Refusal(

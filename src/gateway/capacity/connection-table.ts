@@ -73,7 +73,7 @@ export class ConnectionTable {
       excess -= bytes;
       this.#evict(connection);
     }
-    for (const connection of this.#withoutCall.toArray()) {
+    for (const connection of [...this.#withoutCall]) {
       if (excess <= 0) return;
       excess -= uncharged(connection, false) + baseCost(connection);
       this.#evict(connection);

@@ -23,8 +23,8 @@ function openFilesLimit(): number {
   }
 }
 
-export function connectionLimits(openFiles = openFilesLimit()): ConnectionLimits {
-  const usable = Math.max(20, openFiles - SET_ASIDE);
+export function connectionLimits(): ConnectionLimits {
+  const usable = Math.max(20, openFilesLimit() - SET_ASIDE);
   return {
     callerConnections: Math.floor(usable * 0.5),
     calls: Math.floor(usable * 0.45),

@@ -10,8 +10,8 @@ const WORTHWHILE = 16 * MB;
 let collect: (() => void) | undefined;
 
 /**
- * The body of a finished request stays in memory until it is collected, and V8 is in no hurry: left
- * to itself, it lets well over 100 MB of them pile up. This collects them when their room is needed.
+ * What `freeBuffer` cannot free stays in memory until it is collected, and V8 is in no hurry: left
+ * to itself, it lets well over 100 MB pile up. This collects it when its room is needed.
  */
 export class GarbageLimit {
   #released = 0;

@@ -1,6 +1,6 @@
 import type { Config } from '../../config/config.ts';
 import type { Cancellation } from '../../lib/async/cancellation.ts';
-import { Refusal } from '../../lib/http/refusal.ts';
+import { Refusal, overloaded } from '../../lib/http/refusal.ts';
 import { KB, MB } from '../../lib/settings/units.ts';
 import { LIMITS } from '../transport/fixed-limits.ts';
 import { COSTS } from './costs.ts';
@@ -17,9 +17,6 @@ const overdraftOf = (limit: number): number => Math.min(limit / 16, 8 * MB);
 
 /** More than a call and its stream, so a body. */
 const LARGE = 400 * KB;
-
-const overloaded = (cause: string, remedy: string): Refusal =>
-  new Refusal('overloaded', `${cause}. The request did not run`, remedy, { 'retry-after': '1' });
 
 const RAISE_BUDGET = 'Try again shortly, or raise "maxBufferedBytes"';
 

@@ -4,7 +4,7 @@ import { type Socket, isIP } from 'node:net';
 import { pipeline } from 'node:stream/promises';
 import { connect as secure } from 'node:tls';
 import { codeOf } from '../../lib/errors.ts';
-import { HOP_BY_HOP, namedInConnection } from '../../lib/http/headers.ts';
+import { endToEnd } from '../../lib/http/headers.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { type Address, formatAddress } from '../../network/address.ts';
 import { INSTANCE, LOOP_HEADER } from '../../network/dialer.ts';
@@ -12,7 +12,8 @@ import { explicitToken } from '../access/authentication.ts';
 import type { Capacity } from '../capacity/capacity.ts';
 import { COSTS, costOfHead } from '../capacity/costs.ts';
 import type { Exchange } from '../exchange.ts';
-import { dialOut, isThisHost, leadsBack, passesThrough, passingCaller, proxyFor } from './policy.ts';
+import { dialOut, isThisHost, leadsBack, proxyFor } from './dial.ts';
+import { passesThrough, passingCaller } from './policy.ts';
 import { PASSING } from './tunnels.ts';
 
 /** Some clients hand a proxy an https URL, and leave the TLS to it. */
@@ -27,12 +28,9 @@ export function passingTarget(exchange: Exchange, ownPorts: ReadonlySet<number>)
   return !isOurs && passesThrough(target, snapshot, false) ? target : undefined;
 }
 
-function endToEnd({ rawHeaders, headers }: IncomingMessage): string[] {
-  const named = namedInConnection(headers.connection);
-  return rawHeaders.filter((_, index) => {
-    const name = rawHeaders[index - (index % 2)]?.toLowerCase() ?? '';
-    return !HOP_BY_HOP.has(name) && !named.has(name) && name !== 'expect' && name !== 'x-countersign-token';
-  });
+function passedHeaders({ rawHeaders, headers: { connection } }: IncomingMessage): string[] {
+  const { headers, length = [] } = endToEnd(rawHeaders, connection, /^(expect|x-countersign-token)$/);
+  return [...headers, ...length];
 }
 
 /** Sends it on as it came, on a connection of its own, and the reply back. */
@@ -62,7 +60,14 @@ export async function passRequest(
   // Many proxies take a plain request only as a whole URL, and refuse a tunnel to port 80.
   const nextProxy = https ? undefined : proxy;
   if (nextProxy && ownPorts.has(target.port) && target.port !== 80) throw leadsBack(target);
-  let socket: Socket = await dialOut(nextProxy ?? target, https ? proxy : undefined, ownPorts, left.signal);
+  let socket: Socket = await dialOut(
+    nextProxy ?? target,
+    https ? proxy : undefined,
+    ownPorts,
+    left.signal,
+  ).catch((error: unknown) => {
+    throw left.signal.aborted ? cancellation.reason : error;
+  });
   if (https) {
     socket = secure({
       socket,
@@ -71,7 +76,7 @@ export async function passRequest(
       rejectUnauthorized: true,
     });
   }
-  const headers = [...endToEnd(request), 'Connection', 'close'];
+  const headers = [...passedHeaders(request), 'Connection', 'close'];
   if (head.bodyLength === Infinity) headers.push('Transfer-Encoding', 'chunked');
   if (nextProxy) headers.push(LOOP_HEADER, INSTANCE);
   if (nextProxy?.authorization) headers.push('Proxy-Authorization', nextProxy.authorization.reveal());
@@ -88,11 +93,7 @@ export async function passRequest(
     exchange.sendContinue();
     request.pipe(outgoing.on('error', () => undefined));
     const [reply] = (await once(outgoing, 'response')) as [IncomingMessage];
-    const relayed = endToEnd(reply);
-    // Last, because Node re-encodes a Content-Disposition that follows it.
-    const at = relayed.findIndex((text, index) => index % 2 === 0 && text.toLowerCase() === 'content-length');
-    if (at >= 0) relayed.push(...relayed.splice(at, 2));
-    await pipeline(reply, response.writeHead(reply.statusCode ?? 502, relayed));
+    await pipeline(reply, response.writeHead(reply.statusCode ?? 502, passedHeaders(reply)));
   } catch (error) {
     if (!left.signal.aborted) {
       throw new Refusal(

@@ -4,7 +4,8 @@ import type { Capacity } from '../capacity/capacity.ts';
 import { COSTS } from '../capacity/costs.ts';
 import type { Snapshot } from '../snapshot.ts';
 import { type CallerConnection, TUNNEL_OPEN } from '../transport/connection.ts';
-import { type Passage, dialOut, passesThrough, passingCaller, proxyFor } from './policy.ts';
+import { dialOut, proxyFor } from './dial.ts';
+import { type Passage, passesThrough, passingCaller } from './policy.ts';
 
 /** No upstream can have this name. All that passes through shares the memory budget under it. */
 export const PASSING = '(pass-through)';

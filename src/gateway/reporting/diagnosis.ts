@@ -4,7 +4,7 @@ import { shellCommand } from '../../lib/text/shell.ts';
 import { withQuery } from '../../schemes/encoding/params.ts';
 import { isRegion } from '../../schemes/request/region.ts';
 import type { Call } from '../../upstream/call.ts';
-import { basePathOf } from '../routing/route.ts';
+import { pathPrefixOf } from '../routing/route.ts';
 
 function clockCause({ skew, upstream }: Call): string {
   if (skew === undefined) {
@@ -43,7 +43,7 @@ export function explainCommand(
   const { service, method, path, atRoot, region } = request;
   const { query = '' } = prepared.operation;
   return () => {
-    const rest = atRoot ? '/' : path.slice(basePathOf(config, service).replace(/\/$/, '').length);
+    const rest = atRoot ? '/' : path.slice(pathPrefixOf(config, service).length);
     return shellCommand([
       ...['countersign', 'sign', ...(file === undefined ? [] : ['--config', file]), '-X', method],
       ...(region !== undefined && isRegion(region) ? ['-H', `X-Countersign-Region: ${region}`] : []),

@@ -1,8 +1,8 @@
 import type { Refusal } from '../../lib/http/refusal.ts';
 import { printable } from '../../lib/text/printable.ts';
+import { qualified } from '../../schemes/request/operation.ts';
 import type { VerdictKind } from '../../schemes/scheme.ts';
 import type { Outcome, RequestRecord } from '../../telemetry/record.ts';
-import { qualified } from '../access/rules.ts';
 import type { TokenFinder } from '../access/token-finder.ts';
 import type { Exchange } from '../exchange.ts';
 import { explainCommand, likelyCause } from './diagnosis.ts';
@@ -70,16 +70,13 @@ export function labelOf({ operation, service }: Exchange): string | undefined {
 }
 
 /** For a refusal that never became an exchange. */
-export function recordOfRefusal(
-  requestId: string,
-  method: string,
-  { status, code, message }: Refusal,
-): RequestRecord {
+export function recordOfRefusal(requestId: string, method: string, refusal: Refusal): RequestRecord {
+  const { status, code, message } = refusal;
   return {
     requestId,
     method,
     status,
-    outcome: 'refused',
+    outcome: outcomeOfRefusal(refusal),
     error: code,
     reason: message,
     attempts: 0,

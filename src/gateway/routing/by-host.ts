@@ -4,7 +4,7 @@ import { Refusal } from '../../lib/http/refusal.ts';
 import { isLocalName, parseAuthority } from '../../network/address.ts';
 import type { VendorHost } from '../../schemes/scheme.ts';
 import type { Authority, IncomingHead } from '../transport/request-head.ts';
-import { type NoRoute, type Route, basePathOf, offeredService, routeTo } from './route.ts';
+import { type NoRoute, type Route, offeredService, pathPrefixOf, routeTo } from './route.ts';
 import { bestFitting } from './shared-host.ts';
 
 interface Candidate {
@@ -51,7 +51,7 @@ function resolve(
   const wanted = label === undefined || hostLabel(claimed ?? '') === label ? claimed : label;
   const service = upstream.services && offeredService(upstream, wanted);
   if (upstream.services && service === undefined) return undefined;
-  const base = basePathOf(upstream, service).replace(/\/$/, '');
+  const base = pathPrefixOf(upstream, service);
   if (!`${head.path}/`.startsWith(`${base}/`)) return undefined;
   return { ...routeTo(upstream, service, head.path.slice(base.length)), path: head.path };
 }

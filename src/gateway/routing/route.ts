@@ -32,16 +32,19 @@ export function basePathOf({ url }: UpstreamConfig, service: string | undefined)
   return service === undefined ? url.basePath : url.basePath.replaceAll(SERVICE, service);
 }
 
+/** The base path without a final slash, as it stands before the caller's part. */
+export const pathPrefixOf = (upstream: UpstreamConfig, service: string | undefined): string =>
+  basePathOf(upstream, service).replace(/\/$/, '');
+
 /** `rest` is what the caller adds to the base path. SDKs end their prefix with a slash or without, to the same end. */
 export function routeTo(upstream: UpstreamConfig, service: string | undefined, rest: string): Route {
-  const base = basePathOf(upstream, service);
   const atRoot = rest === '' || rest === '/';
   const { host } = upstream.url;
   return {
     upstream,
     service,
     host: service === undefined ? host : host.replaceAll(SERVICE, hostLabel(service)),
-    path: atRoot ? base : base.replace(/\/$/, '') + rest,
+    path: atRoot ? basePathOf(upstream, service) : pathPrefixOf(upstream, service) + rest,
     atRoot,
   };
 }

@@ -1,16 +1,16 @@
 import type { UpstreamConfig } from '../../config/config.ts';
+import { ownService } from '../../config/rules.ts';
 import { hostLabel } from '../../lib/http/host-label.ts';
 import { SCHEMES } from '../../schemes/registry.ts';
 import type { IncomingHead } from '../transport/request-head.ts';
-import { type Route, basePathOf, offeredService } from './route.ts';
+import { type Route, offeredService, pathPrefixOf } from './route.ts';
 
 /** Whether the config itself, not a wildcard, gives this upstream that service. */
 function isConfiguredFor(upstream: UpstreamConfig, service: string | undefined): boolean {
-  const { services, scheme, options, url } = upstream;
+  const { services, scheme } = upstream;
   if (service === undefined || services === '*') return false;
   if (services) return offeredService(upstream, service) !== undefined;
-  const own = typeof options.service === 'string' ? options.service : url.host.replace(/[.:].*/, '');
-  return 'service' in scheme.options && hostLabel(own) === hostLabel(service);
+  return 'service' in scheme.options && hostLabel(ownService(upstream)) === hostLabel(service);
 }
 
 /** Those that pass, or all of them when none does. */
@@ -20,8 +20,7 @@ function preferring(routes: readonly Route[], test: (upstream: UpstreamConfig) =
 }
 
 function byLongestBasePath(routes: readonly Route[]): Route[] {
-  const lengthOf = ({ upstream, service }: Route): number =>
-    basePathOf(upstream, service).replace(/\/$/, '').length;
+  const lengthOf = ({ upstream, service }: Route): number => pathPrefixOf(upstream, service).length;
   const longest = Math.max(...routes.map(lengthOf));
   return routes.filter((route) => lengthOf(route) === longest);
 }

@@ -19,7 +19,6 @@ export interface BodySource {
   readonly request: IncomingMessage;
   readonly head: IncomingHead;
   readonly cancellation: Cancellation;
-  readonly expectsContinue: boolean;
   sendContinue(): void;
 }
 

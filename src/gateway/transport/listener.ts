@@ -9,11 +9,11 @@ import { codeOf } from '../../lib/errors.ts';
 import { Refusal, badRequest } from '../../lib/http/refusal.ts';
 import { KB } from '../../lib/settings/units.ts';
 import { type Address, formatAddress, isLoopback } from '../../network/address.ts';
-import type { Certificate } from '../../network/authority.ts';
+import type { Certificate } from '../../network/certificate-authority.ts';
 import { CallerConnection, TUNNEL_OPEN, type Tunnel } from './connection.ts';
 import { LIMITS } from './fixed-limits.ts';
-import { isSocketHandshake } from './request-head.ts';
-import { shakeHands } from './tunnel-handshake.ts';
+import { isWebSocketHandshake } from './request-head.ts';
+import { acceptTls } from './tunnel-handshake.ts';
 import { responseOn, withoutUpgrade } from './upgrade.ts';
 
 /** The listener that a request came in on. */
@@ -195,7 +195,7 @@ export class Listener {
   readonly #onUpgrade = (request: IncomingMessage, socket: Socket, rest: Buffer): void => {
     if (this.#connections.get(socket)?.unanswered.length !== 0) return void socket.destroy();
     if (rest.length > 0) socket.unshift(rest);
-    if (isSocketHandshake(request)) return this.#onRequest(request, responseOn(request, socket));
+    if (isWebSocketHandshake(request)) return this.#onRequest(request, responseOn(request, socket));
     // Java offers HTTP/2 in this way, with ordinary requests. Node has stopped parsing, and starts again.
     socket.unshift(withoutUpgrade(request));
     this.#parse(socket);
@@ -213,7 +213,7 @@ export class Listener {
     connection.openTunnel(request, tunnel);
     connection.socket.write(TUNNEL_OPEN);
     if (!tunnel.context) return serve(connection.socket);
-    shakeHands(connection, tunnel.authority.host, tunnel.context, {
+    acceptTls(connection, tunnel.authority.host, tunnel.context, {
       onSecure: serve,
       onFailure: (refusal) => this.#events.onHandshakeFailure(refusal),
     });

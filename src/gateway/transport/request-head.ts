@@ -28,7 +28,7 @@ export interface IncomingHead extends RequestHead {
   /** Infinity for a chunked body. */
   readonly bodyLength: number;
   /** It is the handshake of a WebSocket. */
-  readonly isSocket: boolean;
+  readonly isWebSocket: boolean;
 }
 
 const REGENERATED = ['authorization', 'host', 'content-length', 'expect'];
@@ -57,7 +57,7 @@ const NOT_IN_URL = /[^\x21-\x7e]|["#<>\\^`{|}]/g;
 const HOST_PATH = /^(?:https?:\/\/)?[^/]+((?:\/[a-z0-9][\w.-]*)+)\/?$/i;
 const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)(.*)$/is;
 
-export function isSocketHandshake({ method, headers }: Pick<Message, 'method' | 'headers'>): boolean {
+export function isWebSocketHandshake({ method, headers }: Pick<Message, 'method' | 'headers'>): boolean {
   return (
     headers.upgrade?.toLowerCase() === 'websocket' &&
     method === 'GET' &&
@@ -66,12 +66,12 @@ export function isSocketHandshake({ method, headers }: Pick<Message, 'method' | 
   );
 }
 
-function forwardedHeaders(all: IncomingHttpHeaders, isSocket: boolean): Headers {
+function forwardedHeaders(all: IncomingHttpHeaders, isWebSocket: boolean): Headers {
   const named = namedInConnection(all.connection);
   const headers: Headers = {};
   for (const name in all) {
     const staysInside = NOT_FORWARDED.has(name) || NOT_FORWARDED_PREFIX.test(name) || named.has(name);
-    if (staysInside && !(isSocket && name.startsWith('sec-websocket-'))) continue;
+    if (staysInside && !(isWebSocket && name.startsWith('sec-websocket-'))) continue;
     headers[name] = name === 'accept-encoding' ? readableCodings(all[name] as string) : (all[name] as string);
   }
   return headers;
@@ -92,13 +92,13 @@ export function parseHead({ method = '', url = '', headers }: Message, tunnel?: 
   const absolute = url.startsWith('/') ? null : ABSOLUTE_FORM.exec(url);
   const target = (absolute?.[2] ?? url).replace(NOT_IN_URL, escapeByte);
   const mark = target.indexOf('?');
-  const isSocket = isSocketHandshake({ method, headers });
+  const isWebSocket = isWebSocketHandshake({ method, headers });
   return {
     method,
     path: (mark < 0 ? target : target.slice(0, mark)) || '/',
     query: mark < 0 ? '' : target.slice(mark + 1),
-    headers: forwardedHeaders(headers, isSocket),
-    isSocket,
+    headers: forwardedHeaders(headers, isWebSocket),
+    isWebSocket,
     authorization: headers.authorization,
     authority: tunnel ?? (absolute ? parseAuthority(absolute[1] ?? '') : hostHeader(headers.host)),
     hostPath: HOST_PATH.exec(headers.host ?? '')?.[1] ?? '',

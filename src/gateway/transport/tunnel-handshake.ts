@@ -20,7 +20,7 @@ export interface HandshakeEvents {
 }
 
 /** Answers a caller's TLS inside its tunnel, as `host`. */
-export function shakeHands(
+export function acceptTls(
   connection: CallerConnection,
   host: string,
   secureContext: SecureContext,

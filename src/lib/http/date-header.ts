@@ -1,6 +1,8 @@
 import { type ReplyHeaders, first } from './headers.ts';
 
-/** A smaller gap explains no refusal: the tightest window that a vendor documents is 5 minutes. */
+/** The tightest window that a vendor documents, which is that of Tencent's flash speech. Most allow 5 minutes. */
+export const TIGHTEST_WINDOW_MS = 180_000;
+/** A smaller gap explains no refusal. */
 export const SIGNIFICANT_SKEW_MS = 30_000;
 /** Covers a host whose clock was set in the wrong time zone. A Date further off is not believed. */
 export const MAX_CORRECTION_MS = 24 * 3_600_000;

@@ -68,3 +68,27 @@ export function bearerToken(authorization: string | undefined = ''): string | un
 export function isHeaderSafe(text: string): boolean {
   return /^[\x20-\x7e]*$/.test(text);
 }
+
+/**
+ * A message's raw headers for the next hop, in their own spelling and order. Content-Length is set apart,
+ * to go last: Node re-encodes a Content-Disposition that follows it, and then rejects a Chinese file name.
+ */
+export function endToEnd(
+  rawHeaders: readonly string[],
+  connection: string | string[] | undefined,
+  alsoDropped: RegExp,
+): { headers: string[]; length: [name: string, value: string] | undefined } {
+  const named = namedInConnection(connection);
+  const headers: string[] = [];
+  let length: [name: string, value: string] | undefined;
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index] ?? '';
+    const value = rawHeaders[index + 1] ?? '';
+    const folded = name.toLowerCase();
+    if (folded === 'content-length') length = [name, value];
+    else if (!HOP_BY_HOP.has(folded) && !alsoDropped.test(folded) && !named.has(folded)) {
+      headers.push(name, value);
+    }
+  }
+  return { headers, length };
+}

@@ -46,3 +46,7 @@ export function bodyTooLarge(limit: number): Refusal {
     "Send less in one call, or raise the upstream's maxBody if the vendor accepts more",
   );
 }
+
+export function overloaded(cause: string, remedy: string): Refusal {
+  return new Refusal('overloaded', `${cause}. The request did not run`, remedy, { 'retry-after': '1' });
+}

@@ -1,5 +1,5 @@
 import { formFields, readBody } from '../body.ts';
-import { hmac, same } from '../bytes.ts';
+import { hmac, constantTimeEqual } from '../bytes.ts';
 import type { Accepted, Call } from '../call.ts';
 import { distinct, need, needDigits, needMediaType, needMethod } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
@@ -61,7 +61,7 @@ export function ecsMetadata(call: Call, role: string, sessionKey: Buffer): Reply
   needMethod(call, 'GET');
   const token = need(call.headers, TOKEN_HEADER, 'unsigned');
   const [expiresAt = ''] = token.split('.');
-  if (!same(sessionToken(sessionKey, expiresAt), token) || call.now >= Number(expiresAt)) {
+  if (!constantTimeEqual(sessionToken(sessionKey, expiresAt), token) || call.now >= Number(expiresAt)) {
     throw new Refusal('token', 'The metadata token is wrong or has expired.');
   }
   if (role) return json({ ...issue(call, DEFAULT_DURATION, 'ExpiredTime'), Sandbox: NOTE });

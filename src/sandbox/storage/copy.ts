@@ -17,6 +17,9 @@ export function asCopy(operation: Operation, header: string): Operation {
   return {
     ...operation,
     body: { size: bytes.length, sha256: hexDigest('sha256', bytes), bytes },
+    copiedHeaders: /^replace/i.test(call.headers.get(`${dialect.headerPrefix}metadata-directive`) ?? '')
+      ? undefined
+      : source.headers,
     etag: `"${hexDigest('md5', bytes)}"`,
     document: (_root, fields) =>
       operation.document(root, { ...fields, LastModified: new Date(call.now).toISOString() }),

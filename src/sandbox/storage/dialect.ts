@@ -1,6 +1,6 @@
 import type { Bytes } from '../bytes.ts';
 import type { Body, Call } from '../call.ts';
-import type { Reply } from '../reply.ts';
+import type { Reply, ReplyHeaders } from '../reply.ts';
 
 /** What a verified signature says about the request. */
 export interface Grant {
@@ -45,6 +45,8 @@ export interface Operation {
   body: Body;
   /** The body's MD5, quoted. */
   etag: string;
+  /** The content type and metadata of a copy's source, unless the request replaces them. */
+  copiedHeaders?: ReplyHeaders | undefined;
   /** A 200 in the dialect's format, with the echo added. */
   document: (root: string, fields: object) => Reply;
 }

@@ -1,3 +1,4 @@
+import { fromText } from '../bytes.ts';
 import { Refusal } from '../refusal.ts';
 import { type Reply, type ReplyHeaders, withHeaders } from '../reply.ts';
 import type { Operation } from './dialect.ts';
@@ -20,7 +21,12 @@ export function objectHeaders({ call, dialect }: Operation): ReplyHeaders {
 
 export function putObject(operation: Operation): Reply {
   const { call, bucket, key, body, etag } = operation;
-  const details = { etag, size: body.size, modified: call.now, headers: objectHeaders(operation) };
+  const details = {
+    etag,
+    size: body.size,
+    modified: call.now,
+    headers: operation.copiedHeaders ?? objectHeaders(operation),
+  };
   call.store.put(bucket, key, details, body.bytes);
   return withHeaders(operation.document('PutObjectResult', { ETag: etag }), { ETag: etag });
 }
@@ -55,7 +61,7 @@ export function deleteObject({ call, bucket, key }: Operation): Reply {
 
 export function deleteObjects({ call, bucket, dialect, body, document }: Operation): Reply {
   const keys = dialect.keysToDelete(body);
-  for (const key of keys) call.store.delete(bucket, Buffer.from(key).toString('latin1'));
+  for (const key of keys) call.store.delete(bucket, fromText(key));
   return document('DeleteResult', { Deleted: keys.map((Key) => ({ Key })) });
 }
 

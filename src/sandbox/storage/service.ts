@@ -4,7 +4,7 @@ import { lowerAscii, percentDecode, toText } from '../bytes.ts';
 import type { Call } from '../call.ts';
 import { NOTE, echo } from '../echo.ts';
 import { type Fault, Refusal, type VendorCode } from '../refusal.ts';
-import { type Reply, withHeaders } from '../reply.ts';
+import { type Reply, type ReplyHeaders, text, withHeaders } from '../reply.ts';
 import type { Service } from '../service.ts';
 import { replacesAnswer } from '../stubs/script.ts';
 import { asCopy } from './copy.ts';
@@ -60,14 +60,24 @@ const ROUTES: Partial<Record<string, (operation: Operation) => Reply>> = {
   'DELETE object uploadId': abortUpload,
 };
 
+const isPreflight = ({ method, headers }: Call): boolean => method === 'OPTIONS' && headers.has('origin');
+
+/** Every bucket allows every origin, so that a page can try a presigned link. */
+function corsHeaders({ headers }: Call): ReplyHeaders {
+  if (!headers.has('origin')) return {};
+  const parts = ['allow-origin', 'allow-methods', 'allow-headers', 'expose-headers'];
+  return Object.fromEntries(parts.map((part) => [`access-control-${part}`, '*']));
+}
+
 /** An object store in one vendor's dialect, addressed in virtual-host style: the path is the key. */
 export function storageService(dialect: Dialect): Service {
   // The TOS SDK treats an error without this header as a network failure.
   const stamped = (reply: Reply, call: Call): Reply =>
-    withHeaders(reply, { [`${dialect.headerPrefix}request-id`]: call.requestId });
+    withHeaders(reply, { [`${dialect.headerPrefix}request-id`]: call.requestId, ...corsHeaders(call) });
   return {
     name: dialect.scheme,
-    answer: async (call) => stamped(perform(await receive(call, dialect)), call),
+    answer: async (call) =>
+      stamped(isPreflight(call) ? text('') : perform(await receive(call, dialect)), call),
     refuse({ fault, exact, message }, call) {
       const [status, Code] = exact ?? (fault === 'token' ? [403, dialect.badTokenCode] : CODES[fault]);
       const Resource = toText(percentDecode(call.rawPath));
@@ -118,7 +128,9 @@ function perform(operation: Operation): Reply {
   if ((stub && replacesAnswer(stub)) || SETTINGS.some((name) => params.has(name))) {
     return acknowledge(operation);
   }
-  const subresources = ['uploadId', 'uploads', 'delete'].filter((name) => params.has(name));
+  const subresources = ['uploadId', 'uploads', 'delete', 'rename', 'symlink'].filter((name) =>
+    params.has(name),
+  );
   const route = ROUTES[[call.method, key ? 'object' : 'bucket', ...subresources].join(' ')];
   if (!route) {
     throw new Refusal('method', 'The signature is good, but the sandbox does not play this operation.');

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import { MB } from '../body.ts';
 import { type Bytes, sortByName } from '../bytes.ts';
 import type { ReplyHeaders } from '../reply.ts';
 
-export const CAPACITY = 64 * 1024 * 1024;
+export const CAPACITY = 64 * MB;
 const MAX_UPLOADS = 200;
 /** Charged for every object, so that empty ones cannot pile up. */
 const OVERHEAD = 1024;

@@ -16,8 +16,8 @@ const STATUSES: readonly [RegExp, number][] = [
   [/Internal/, 500],
   [/Limit|TooMany|Quota|Overloaded|TooFast/, 429],
   [/NotFound|NoSuch|NotExist/, 404],
-  [/Authentication|InvalidAccessKey$/, 401],
-  [/Denied|Forbidden|Signature|Expired|Skewed|InvalidAccessKey|Timestamp/, 403],
+  [/Authentication|InvalidAccessKey$|InvalidSecretToken/, 401],
+  [/Denied|Forbidden|Signature|Expired|SecurityToken|Skewed|InvalidAccessKey|Timestamp/, 403],
   [/AlreadyExists|Conflict/, 409],
 ];
 

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 
 /** JSON.parse would round a 64-bit id. So inside, a number is a string that starts with this. */
 const NUMBER = randomUUID();
-const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
 
 export const parseExact = (json: string): unknown =>
   JSON.parse(json.replace(TOKEN, (token) => (token.startsWith('"') ? token : `"${NUMBER}${token}"`)));

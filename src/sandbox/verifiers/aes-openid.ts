@@ -1,6 +1,6 @@
 import { createCipheriv } from 'node:crypto';
 import { needJsonObject, readBody } from '../body.ts';
-import { fromText, same } from '../bytes.ts';
+import { fromText, constantTimeEqual } from '../bytes.ts';
 import { need, needFresh, needJsonPost, needText } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
 import { Refusal } from '../refusal.ts';
@@ -34,7 +34,10 @@ export const aesOpenId: Service = {
       const key = Buffer.from(`${secret.slice(0, 13)}${time % 1000}`);
       if (key.length !== 16) return false;
       const cipher = createCipheriv('aes-128-ecb', key, null);
-      return same(Buffer.concat([cipher.update(openId), cipher.final()]).toString('base64'), sign);
+      return constantTimeEqual(
+        Buffer.concat([cipher.update(openId), cipher.final()]).toString('base64'),
+        sign,
+      );
     };
     call.keyring.verify({ scheme, id: fromText(openId), signedWith });
     return json({ code: 0, Sandbox: echo(call, { scheme, body, signingFields: ['openId', 'time'] }) });

@@ -1,5 +1,5 @@
-import { needSoundJson, scanBody } from '../body.ts';
-import { fromText, same } from '../bytes.ts';
+import { needValidJson, scanBody } from '../body.ts';
+import { fromText, constantTimeEqual } from '../bytes.ts';
 import { need } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
 import { Refusal, isAuthentication } from '../refusal.ts';
@@ -18,9 +18,13 @@ export const basic: Service = {
     const encoded = /^Basic ([a-z\d+/]+={0,2})$/i.exec(need(call.headers, 'authorization', 'unsigned'))?.[1];
     if (!encoded) throw new Refusal('malformed', 'Authorization must be Basic, then id:secret in base64.');
     const [id = '', ...rest] = Buffer.from(encoded, 'base64').toString('latin1').split(':');
-    call.keyring.verify({ scheme, id, signedWith: (secret) => same(fromText(secret), rest.join(':')) });
+    call.keyring.verify({
+      scheme,
+      id,
+      signedWith: (secret) => constantTimeEqual(fromText(secret), rest.join(':')),
+    });
     const body = await scanBody(call);
-    needSoundJson(call, body);
+    needValidJson(call, body);
     return pushReply(call, { scheme, body });
   },
 };

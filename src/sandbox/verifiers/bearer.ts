@@ -1,5 +1,5 @@
-import { NO_BODY, jsonObject, needSoundJson, scanBody } from '../body.ts';
-import { fromText, same } from '../bytes.ts';
+import { NO_BODY, jsonObject, needValidJson, scanBody } from '../body.ts';
+import { fromText, constantTimeEqual } from '../bytes.ts';
 import type { Call } from '../call.ts';
 import { need } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
@@ -23,7 +23,7 @@ export const bearer: Service = {
   async answer(call) {
     verify(call);
     const body = await scanBody(call);
-    needSoundJson(call, body);
+    needValidJson(call, body);
     const common = {
       id: call.requestId,
       created: Math.floor(call.now / 1000),
@@ -48,7 +48,7 @@ export const bearer: Service = {
 function verify(call: Call): void {
   const key = /^Bearer (.+)$/i.exec(need(call.headers, 'authorization', 'unsigned'))?.[1];
   if (!key) throw new Refusal('malformed', 'Authorization must be Bearer, then the key.');
-  call.keyring.verify({ scheme, id: null, signedWith: (secret) => same(fromText(secret), key) });
+  call.keyring.verify({ scheme, id: null, signedWith: (secret) => constantTimeEqual(fromText(secret), key) });
 }
 
 function classify(refusal: Refusal): [status: number, code: string, type: string] {

@@ -6,7 +6,7 @@ import {
   lowerAscii,
   percentDecode,
   percentEncode,
-  same,
+  constantTimeEqual,
   sortByName,
   splitPair,
 } from '../bytes.ts';
@@ -19,6 +19,7 @@ import { elementsOf, unescapeXml, xml } from '../storage/xml.ts';
 
 const scheme = 'tencent-cos';
 const TOKEN = 'x-cos-security-token';
+const CI_TOKEN = 'x-ci-security-token';
 const FIELDS = [
   'q-sign-algorithm',
   'q-ak',
@@ -36,7 +37,7 @@ export const tencentCos = storageService({
   badTokenCode: 'InvalidAccessKeyId',
   copySource: (source) => /^(?<bucket>[^./]+)[^/]*\/(?<key>[^?]+)/.exec(source)?.groups,
   headerPrefix: 'x-cos-',
-  signingFields: [...FIELDS, TOKEN],
+  signingFields: [...FIELDS, TOKEN, CI_TOKEN],
   listNames: { parts: 'Part', uploads: 'Upload' },
   render: xml,
   keysToDelete: (body) => elementsOf(body.bytes?.toString() ?? '', 'Key').map(unescapeXml),
@@ -63,11 +64,10 @@ function verify(call: Call): Grant {
   const stringToSign = `sha1\n${signTime}\n${hexDigest('sha1', httpString)}\n`;
   const signedWith = (secret: string): boolean => {
     const signKey = hmac('sha1', secret, keyTime).toString('hex');
-    return same(hmac('sha1', signKey, stringToSign).toString('hex'), signature);
+    return constantTimeEqual(hmac('sha1', signKey, stringToSign).toString('hex'), signature);
   };
-  const token =
-    call.headers.get(call.host.includes('.ci.') ? 'x-ci-security-token' : TOKEN) ??
-    new Map(call.query).get(TOKEN);
+  const tokenName = call.host.includes('.ci.') ? CI_TOKEN : TOKEN;
+  const token = call.headers.get(tokenName) ?? new Map(call.query).get(tokenName);
   call.keyring.verifyWithToken({ scheme, id, signedWith }, token, call.now);
   return {};
 }

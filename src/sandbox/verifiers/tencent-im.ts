@@ -1,6 +1,6 @@
 import { inflateSync } from 'node:zlib';
 import { isRecord, needJsonObject, readBody } from '../body.ts';
-import { fromText, hmac, same } from '../bytes.ts';
+import { fromText, hmac, constantTimeEqual } from '../bytes.ts';
 import { distinct, need, needDigits, needMethod } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
 import { type Fault, Refusal } from '../refusal.ts';
@@ -53,7 +53,8 @@ export const tencentIm: Service = {
       scheme,
       id,
       signedWith: (secret) =>
-        field('sdkappid') === id && same(hmac('sha256', secret, text).toString('base64'), field('sig')),
+        field('sdkappid') === id &&
+        constantTimeEqual(hmac('sha256', secret, text).toString('base64'), field('sig')),
     });
     if (field('identifier') !== need(params, 'identifier')) {
       throw new Refusal('token', "usersig is not this identifier's.");

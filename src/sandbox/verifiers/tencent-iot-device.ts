@@ -1,6 +1,6 @@
 import { createCipheriv, createPublicKey, randomBytes, verify } from 'node:crypto';
 import { needJsonObject, readBody } from '../body.ts';
-import { type Bytes, hexDigest, hmac, same, toBuffer } from '../bytes.ts';
+import { type Bytes, hexDigest, hmac, constantTimeEqual, toBuffer } from '../bytes.ts';
 import { need, needDigits, needFresh, needJsonPost, needText } from '../checks.ts';
 import { echo } from '../echo.ts';
 import { tencentError, tencentReply } from '../envelopes/tencent.ts';
@@ -40,7 +40,7 @@ export const tencentIotDevice: Service = {
     const signedWith = (secret: string): boolean =>
       /^rsa/i.test(algorithm)
         ? rsaVerifies(secret, message, signature)
-        : same(hmac(hash, secret, message).toString('base64'), signature);
+        : constantTimeEqual(hmac(hash, secret, message).toString('base64'), signature);
     const key = call.keyring.verify({ scheme, id: null, signedWith });
 
     const fields = needJsonObject(body);

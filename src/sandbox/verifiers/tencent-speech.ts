@@ -1,5 +1,5 @@
 import { NO_BODY, needJsonObject, readBody, scanBody } from '../body.ts';
-import { type Bytes, type Pair, fromText, hmac, same, sortByName } from '../bytes.ts';
+import { type Bytes, type Pair, fromText, hmac, constantTimeEqual, sortByName } from '../bytes.ts';
 import type { Body, Call } from '../call.ts';
 import { distinct, need, needDigits, needFresh, needMethod } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
@@ -37,7 +37,7 @@ function verify(call: Call, prefix: string, pairs: Pair[], signature: Bytes): vo
   );
   const text = `${prefix}${call.host}${call.rawPath}?${signed.join('&')}`;
   const signedWith = (secret: string): boolean =>
-    same(hmac('sha1', secret, text).toString('base64'), signature);
+    constantTimeEqual(hmac('sha1', secret, text).toString('base64'), signature);
   call.keyring.verifyWithToken(
     { scheme, id: need(params, names.id, 'unsigned'), signedWith },
     call.headers.get('x-tc-token') ?? params.get('token'),

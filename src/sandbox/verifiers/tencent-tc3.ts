@@ -1,5 +1,5 @@
-import { jsonObject, needSoundJson, readBody } from '../body.ts';
-import { type Bytes, hexDigest, hmacChain, lowerAscii, same } from '../bytes.ts';
+import { jsonObject, needValidJson, readBody } from '../body.ts';
+import { type Bytes, hexDigest, hmacChain, lowerAscii, constantTimeEqual } from '../bytes.ts';
 import { type Accepted, type Body, type Call, withoutPort } from '../call.ts';
 import { need, needDigits, needFresh, needMediaType, needMethod, signedHeader } from '../checks.ts';
 import { echo } from '../echo.ts';
@@ -19,7 +19,7 @@ export const tencentTc3: Service = {
   refuse: tencentError,
   async answer(call) {
     const accepted = verifyTc3(call, await readTc3(call));
-    needSoundJson(call, accepted.body);
+    needValidJson(call, accepted.body);
     const Sandbox = echo(call, accepted);
     if (accepted.action === 'GetCallerIdentity') {
       return tencentReply(call, {
@@ -83,7 +83,9 @@ export function verifyTc3(call: Call, request: Accepted): Accepted {
   };
   // The vendor's Node SDK signs the host without its port; its other SDKs sign what they send.
   const signedWith = (secret: string): boolean =>
-    [call.host, withoutPort(call.host)].some((host) => same(signatureFor(secret, host), signature));
+    [call.host, withoutPort(call.host)].some((host) =>
+      constantTimeEqual(signatureFor(secret, host), signature),
+    );
   call.keyring.verifyWithToken({ scheme, id, signedWith }, call.headers.get('x-tc-token'), call.now);
   return { ...request, service };
 }

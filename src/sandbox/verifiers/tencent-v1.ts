@@ -1,5 +1,5 @@
 import { MB, formFields, readBody } from '../body.ts';
-import { type Bytes, hmac, same, sortByName } from '../bytes.ts';
+import { type Bytes, hmac, constantTimeEqual, sortByName } from '../bytes.ts';
 import type { Accepted, Call } from '../call.ts';
 import { type Fields, distinct, need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
@@ -53,7 +53,7 @@ async function verify(call: Call): Promise<Accepted> {
   const algorithm = params.get('SignatureMethod') === 'HmacSHA256' ? 'sha256' : 'sha1';
   const message = stringToSign(call, params);
   const signedWith = (secret: string): boolean =>
-    same(hmac(algorithm, secret, message).toString('base64'), signature);
+    constantTimeEqual(hmac(algorithm, secret, message).toString('base64'), signature);
   call.keyring.verifyWithToken({ scheme, id, signedWith }, params.get('Token'), call.now);
   call.nonces.spend(`${scheme} ${id}`, timestamp, nonce);
   return { scheme, body, signingFields, action, version, region: params.get('Region') };

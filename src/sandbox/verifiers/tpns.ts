@@ -1,5 +1,5 @@
-import { needSoundJson, readBody } from '../body.ts';
-import { hmac, same } from '../bytes.ts';
+import { needValidJson, readBody } from '../body.ts';
+import { hmac, constantTimeEqual } from '../bytes.ts';
 import { need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
 import { JSON_TYPE } from '../media-types.ts';
@@ -25,9 +25,9 @@ export const tpns: Service = {
     const message = timestamp + id + body.bytes.toString('latin1');
     // Base64 of the hex text, not of the digest's bytes.
     const signedWith = (secret: string): boolean =>
-      same(btoa(hmac('sha256', secret, message).toString('hex')), sign);
+      constantTimeEqual(btoa(hmac('sha256', secret, message).toString('hex')), sign);
     call.keyring.verify({ scheme, id, signedWith });
-    needSoundJson(call, body);
+    needValidJson(call, body);
     return pushReply(call, { scheme, body });
   },
 };

@@ -5,7 +5,7 @@ import {
   type Pair,
   percentDecode,
   percentEncode,
-  same,
+  constantTimeEqual,
   sortByName,
 } from '../bytes.ts';
 import type { Call } from '../call.ts';
@@ -130,6 +130,7 @@ export function verifySignature(call: Call, scheme: string, signature: Signature
     covered.payload,
   ].join('\n');
   const stringToSign = [algorithm, date, scope.join('/'), hexDigest('sha256', canonicalRequest)].join('\n');
-  const signedWith = (secret: string): boolean => same(hmacChain(secret, [...scope, stringToSign]), value);
+  const signedWith = (secret: string): boolean =>
+    constantTimeEqual(hmacChain(secret, [...scope, stringToSign]), value);
   call.keyring.verifyWithToken({ scheme, id, signedWith }, token, call.now);
 }

@@ -1,4 +1,4 @@
-import { needSoundJson, scanBody } from '../body.ts';
+import { needValidJson, scanBody } from '../body.ts';
 import type { Bytes, Pair } from '../bytes.ts';
 import type { Accepted, Body, Call } from '../call.ts';
 import { need, needFresh } from '../checks.ts';
@@ -26,7 +26,7 @@ export const volcengine: Service = {
   refuse: volcengineError,
   async answer(call) {
     const accepted = await verifyVolcengine(call);
-    if (accepted.action !== undefined) needSoundJson(call, accepted.body);
+    if (accepted.action !== undefined) needValidJson(call, accepted.body);
     const identity = accepted.action === 'GetCallerIdentity' && {
       AccountId: 2100000001,
       Trn: 'trn:iam::2100000001:user/sandbox',

@@ -1,5 +1,5 @@
 import { formFields, readBody } from '../body.ts';
-import { fromText, hexDigest, same, sortByName } from '../bytes.ts';
+import { fromText, hexDigest, constantTimeEqual, sortByName } from '../bytes.ts';
 import { withoutPort } from '../call.ts';
 import { distinct, need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
 import { pushError, pushReply } from '../envelopes/push.ts';
@@ -37,7 +37,7 @@ export const xgV2: Service = {
     call.keyring.verify({
       scheme,
       id,
-      signedWith: (secret) => same(hexDigest('md5', message + fromText(secret)), sign),
+      signedWith: (secret) => constantTimeEqual(hexDigest('md5', message + fromText(secret)), sign),
     });
     return pushReply(call, { scheme, body, signingFields });
   },

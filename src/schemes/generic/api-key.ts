@@ -36,11 +36,23 @@ function filled(params: readonly Param[], { id, secret }: Credential): Param[] {
   ]);
 }
 
-/** What a client has put where the secret belongs. */
+/** What a client has put where the secret belongs. Any text may stand for the id. */
 function secretIn(value: string | undefined, template: string): string | undefined {
   const [before = '', after] = template.split('{secret}');
-  if (after === undefined || !value?.startsWith(before.trim()) || !value.endsWith(after)) return undefined;
-  return value.slice(before.trim().length, value.length - after.length).trim();
+  if (after === undefined || value === undefined) return undefined;
+  const [opening, closing] = [before.trim().split('{id}'), after.split('{id}')];
+  let [start, end] = [0, value.length];
+  for (const [index, text] of opening.entries()) {
+    const at = value.indexOf(text, start);
+    if (at < 0 || (index === 0 && at > 0)) return undefined;
+    start = at + text.length;
+  }
+  for (const [index, text] of closing.toReversed().entries()) {
+    const at = value.lastIndexOf(text, end - text.length);
+    if (at < start || (index === 0 && at + text.length < end)) return undefined;
+    end = at;
+  }
+  return value.slice(start, end).trim();
 }
 
 function checkOptions(settings: Options): string | undefined {

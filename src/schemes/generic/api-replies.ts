@@ -1,10 +1,10 @@
 import { first } from '../../lib/http/headers.ts';
 import { peekJson } from '../encoding/json.ts';
-import { type Codes, requestIdHeader, verdict } from '../reply/verdict.ts';
+import { type Codes, verdict } from '../reply/verdict.ts';
 import type { ReplySample, Verdict } from '../scheme.ts';
 
 /** Ark answers these with 429 too, and waiting a moment does not help. */
-export const ARK_CODES: Codes = { SetLimitExceeded: 'error', QuotaExceeded: 'error' };
+const ARK_CODES: Codes = { SetLimitExceeded: 'error', QuotaExceeded: 'error' };
 
 /** Volcengine's speech services answer 200, and report in a header. Codes of success and progress start with 2. */
 function speechCode({ headers }: ReplySample): string | undefined {
@@ -25,8 +25,10 @@ function errorIn(text: string): string | undefined {
   return paths.map((path) => fields.get(path)).find((code) => code && code !== 'null');
 }
 
+export const plainRequestId = (headers: ReplySample['headers']): string | undefined =>
+  first(headers['x-request-id'] ?? headers['x-tt-logid']);
+
 /** For the APIs that take a plain key. */
 export function classifyPlainApi(reply: ReplySample): Verdict {
-  const requestId = requestIdHeader(reply, 'x-request-id') ?? requestIdHeader(reply, 'x-tt-logid');
-  return verdict(reply, ARK_CODES, speechCode(reply) ?? errorIn(reply.text), requestId);
+  return verdict(reply, ARK_CODES, speechCode(reply) ?? errorIn(reply.text), plainRequestId(reply.headers));
 }

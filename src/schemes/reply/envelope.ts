@@ -16,7 +16,3 @@ export function plainEnvelope(refusal: Refusal): Envelope {
 
 /** Where clients read the code as a number, it is the status, and the name leads the message. */
 export const namedMessage = (refusal: Refusal): string => `${codeName(refusal)}: ${refusal.message}`;
-
-/** To a storage SDK, 404 means that the object or bucket is absent, which is no error to it. */
-export const storageStatus = ({ status }: Refusal, fromSdk: boolean): number =>
-  fromSdk && status === 404 ? 400 : status;

@@ -39,11 +39,3 @@ export function numericCode(text: string, ...names: string[]): string | undefine
   const code = names.map((name) => fields.get(name)).find((value) => value !== undefined);
   return code === '0' ? undefined : code;
 }
-
-/** The tightest window that a vendor documents. */
-const CLOCK_WINDOW_MS = 5 * 60_000;
-
-/** The reply to a HEAD has no body to hold a code, so a wrong clock shows only in its Date. */
-export function isBareClockRefusal({ method, status, clockGap = 0 }: ReplySample): boolean {
-  return method === 'HEAD' && status === 403 && Math.abs(clockGap) >= CLOCK_WINDOW_MS;
-}

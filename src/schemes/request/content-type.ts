@@ -1,10 +1,8 @@
 import { type Headers, mediaType } from '../../lib/http/headers.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { quoted } from '../../lib/text/printable.ts';
-import { findField } from '../encoding/form.ts';
 import { looksLikeJson, readJsonObject, refuseMangledJson, withoutBom } from '../encoding/json.ts';
-import { findParam } from '../encoding/params.ts';
-import type { BufferedRequest, RefusedRequest, RequestHead } from '../scheme.ts';
+import type { BufferedRequest } from '../scheme.ts';
 
 export const FORM = 'application/x-www-form-urlencoded';
 export const JSON_TYPE = 'application/json';
@@ -79,19 +77,4 @@ export function undeclaredJson(request: BufferedRequest): Buffer | undefined {
     return undefined;
   }
   return withoutBom(body);
-}
-
-/** `keyIdInBody` for the schemes whose SDKs put the key id in a form. */
-export function keyIdInForm(name: string) {
-  return (head: RequestHead): ((body: Buffer) => string | undefined) | undefined =>
-    head.method === 'POST' && mediaType(head.headers['content-type']) === FORM
-      ? (body) => findField(body, name)
-      : undefined;
-}
-
-/** Whether the query has this parameter, or the form, if that has been read. */
-export function hasParam({ head, body }: RefusedRequest, name: string): boolean {
-  if (!head) return false;
-  const inForm = body && mayBeForm(head.headers) ? findField(body, name) : undefined;
-  return (findParam(head.query, name) ?? inForm) !== undefined;
 }

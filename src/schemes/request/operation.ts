@@ -59,3 +59,7 @@ export function actionOperation(
     query: `Action=${action}&Version=${dated ? version : 'VERSION'}`,
   };
 }
+
+/** `cvm:DescribeImages`, as rules and logs have it. */
+export const qualified = (service: string | undefined, name: string): string =>
+  service === undefined ? name : `${service}:${name}`;

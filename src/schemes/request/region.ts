@@ -16,8 +16,8 @@ export function callerRegion(
   return singleValue('Region', [region, ...stated]) ?? hostRegion;
 }
 
-/** For a host name that cannot do without one. */
-export function regionForHost(region: string | undefined): string {
+/** For a host name that cannot do without one. Throws if there is none. */
+export function regionForHost(region?: string): string {
   if (region !== undefined && isRegion(region)) return region;
   throw badRequest(
     region === undefined

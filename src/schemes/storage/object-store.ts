@@ -8,7 +8,7 @@ import { encodedKeyReadings, readingsOf, unreadable } from './object-name.ts';
 
 /** COS and TOS also take S3's names for their headers, and take headers in the query. */
 const STORE_HEADER = /^x-(?:cos|tos|amz)-(.+)$/;
-/** What belongs to a caller's dummy signature, and is not sent on. */
+/** What belongs to a dummy signature for either store, and so is no sub-resource. */
 const SIGNING_PARAM =
   /^(q-|x-(cos|ci)-security-token$|x-tos-(algorithm|credential|date|expires|signedheaders|security-token|signature)$)/i;
 const VENDORS_BUCKET = /^[a-z0-9-]+-\d+\.[a-z0-9.-]+\.(myqcloud\.com|tencentcos\.cn)$/;
@@ -36,9 +36,9 @@ export function objectOperation(request: PlainRequest): Operation {
               .exec(folded(name))?.[1]
               ?.replace('grant', 'acl') ?? [],
         );
-  const isCarrier = method === 'POST' && path === '/' && params.join() === 'delete';
+  const isBatchDelete = method === 'POST' && path === '/' && params.join() === 'delete';
   // Object keys would use up the labels that metrics allow.
-  return { name: pathOperation(request).name, label: method, params, alsoSets, isCarrier };
+  return { name: pathOperation(request).name, label: method, params, alsoSets, isBatchDelete };
 }
 
 /** The store's own headers without their prefix, from wherever they are. */

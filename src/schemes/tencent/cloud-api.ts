@@ -10,7 +10,6 @@ import {
   requestIdHeader,
   verdict,
 } from '../reply/verdict.ts';
-import { hasParam } from '../request/content-type.ts';
 import type {
   Claim,
   Envelope,
@@ -20,6 +19,7 @@ import type {
   Signed,
   Verdict,
 } from '../scheme.ts';
+import { hasParam } from './form-request.ts';
 
 const MAX_GET_BYTES = 32 * KB;
 

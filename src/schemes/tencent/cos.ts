@@ -4,7 +4,7 @@ import type { Credential } from '../../lib/secret.ts';
 import { seconds } from '../../lib/settings/json-schema.ts';
 import { toMilliseconds } from '../../lib/settings/units.ts';
 import { printable } from '../../lib/text/printable.ts';
-import { digestHex, timedSignature } from '../encoding/hashing.ts';
+import { digestHex } from '../encoding/hashing.ts';
 import {
   type Param,
   canonicalPath,
@@ -16,12 +16,14 @@ import {
   withQuery,
 } from '../encoding/params.ts';
 import { encode, escapeByte } from '../encoding/percent.ts';
+import { timedSignature } from '../encoding/signing-key.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import { REST_METHODS, word } from '../options.ts';
-import { codeName, storageStatus } from '../reply/envelope.ts';
-import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../reply/verdict.ts';
+import { codeName } from '../reply/envelope.ts';
+import { type Codes, requestIdHeader, verdict } from '../reply/verdict.ts';
 import type { Envelope, RefusedRequest, ReplySample, Scheme, Signed, Verdict } from '../scheme.ts';
 import { objectOperation, objectStore } from '../storage/object-store.ts';
+import { isBareClockRefusal, storageStatus } from '../storage/replies.ts';
 import { cosHost, cosHosts, tencentIdentity } from './hosts.ts';
 
 const options = {

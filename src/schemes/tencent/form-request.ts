@@ -1,10 +1,18 @@
-import { type Headers, withHeaders } from '../../lib/http/headers.ts';
+import { type Headers, mediaType, withHeaders } from '../../lib/http/headers.ts';
 import { bodyTooLarge } from '../../lib/http/refusal.ts';
-import { type Field, byName, formLength, parseForm, withFields, writeForm } from '../encoding/form.ts';
-import { givenTwice } from '../encoding/params.ts';
+import {
+  type Field,
+  byName,
+  findField,
+  formLength,
+  parseForm,
+  withFields,
+  writeForm,
+} from '../encoding/form.ts';
+import { findParam, givenTwice } from '../encoding/params.ts';
 import { type Bytes, toText, writeBytes } from '../encoding/percent.ts';
 import { FORM, mayBeForm, refuseCompressed, wrongType } from '../request/content-type.ts';
-import type { BufferedRequest, Signed } from '../scheme.ts';
+import type { BufferedRequest, RefusedRequest, RequestHead, Signed } from '../scheme.ts';
 
 /** Room for what signing adds, besides the key id and token. */
 const SIGNATURE_BYTES = 256;
@@ -26,7 +34,7 @@ export interface FormSignature {
   readonly separator: '' | '&';
   /** The name as it is signed, where that is not as it is sent. */
   readonly rename?: ((name: Bytes) => Bytes) | undefined;
-  /** Stands for the secret at the end of the string to sign, in `countersign sign`. */
+  /** XG ends the string to sign with the secret. This stands for it in `countersign sign`. */
   readonly suffix?: string;
   readonly signatureOf: (stringToSign: Buffer) => Field;
 }
@@ -79,4 +87,19 @@ export class SignedForm {
       steps: () => ({ stringToSign: writeStringToSign(Buffer.alloc(buffer.length)).toString() + suffix }),
     };
   }
+}
+
+/** `keyIdInBody` for the schemes whose SDKs put the key id in a form. */
+export function keyIdInForm(name: string) {
+  return (head: RequestHead): ((body: Buffer) => string | undefined) | undefined =>
+    head.method === 'POST' && mediaType(head.headers['content-type']) === FORM
+      ? (body) => findField(body, name)
+      : undefined;
+}
+
+/** Whether the query has this parameter, or the form, if that has been read. */
+export function hasParam({ head, body }: RefusedRequest, name: string): boolean {
+  if (!head) return false;
+  const inForm = body && mayBeForm(head.headers) ? findField(body, name) : undefined;
+  return (findParam(head.query, name) ?? inForm) !== undefined;
 }

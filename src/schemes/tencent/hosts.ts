@@ -86,8 +86,11 @@ export const cosHosts: VendorHosts = {
 
 export const tencentIdentity: IdentityCall = {
   scheme: 'tencent-tc3',
-  hostBeside: (host) => `sts${/\.(intl|internal)(?=\.)/.exec(host)?.[0] ?? ''}.${DOMAIN}`,
+  stsFor: (host) => ({
+    host: `sts${/\.(intl|internal)(?=\.)/.exec(host)?.[0] ?? ''}.${DOMAIN}`,
+    region: 'ap-guangzhou',
+  }),
+  otherDomains: ['cloud.tencent.com', 'qcloud.com'],
   query: 'Action=GetCallerIdentity&Version=2018-08-13',
-  region: 'ap-guangzhou',
   ownerAt: 'Response.Arn',
 };

@@ -103,7 +103,7 @@ export const tencentIotDevice: BufferingScheme<typeof options> = {
 
     return {
       operation: pathOperation(request),
-      openReply: opens ? openRegistration : undefined,
+      decryptReply: opens ? openRegistration : undefined,
       sign({ secret }, time, nonce) {
         const timestamp = unixSeconds(time);
         const stringToSign = ['POST', host, path, '', algorithm, timestamp, nonce, payloadHash].join('\n');

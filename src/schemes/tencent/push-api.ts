@@ -2,8 +2,8 @@ import { basicCredentials } from '../../lib/http/headers.ts';
 import type { Refusal } from '../../lib/http/refusal.ts';
 import { jsonEnvelope, namedMessage } from '../reply/envelope.ts';
 import { type Codes, numericCode, verdict } from '../reply/verdict.ts';
-import { hasParam } from '../request/content-type.ts';
 import type { Envelope, RefusedRequest, ReplySample, Verdict } from '../scheme.ts';
+import { hasParam } from './form-request.ts';
 
 /** XG v3 and TPNS, which both also take Basic authentication. */
 export const PUSH_V3_CODES: Codes = {

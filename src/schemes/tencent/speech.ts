@@ -29,8 +29,9 @@ const options = { expires: seconds('How long a signature holds. Default: 900 sec
 const MAX_LIFE = 90 * 86_400 - 1;
 const MAX_TEXT_BODY = MB;
 const MAX_MEMBERS = 1000;
-const SIGNERS_NAME = /^(secretid|timestamp|expired|nonce|token|signature)$/i;
-const LOOKS_LIKE_SIGNERS_FIELD = /&(secretid|timestamp|expired|nonce|token|signature)=/i;
+const SIGNERS_NAMES = 'secretid|timestamp|expired|nonce|token|signature';
+const SIGNERS_NAME = new RegExp(`^(${SIGNERS_NAMES})$`, 'i');
+const LOOKS_LIKE_SIGNERS_FIELD = new RegExp(`&(${SIGNERS_NAMES})=`, 'i');
 
 export const SPEECH_CODES: Codes = {
   4002: 'signature',
@@ -118,7 +119,7 @@ function prepareSocket(request: PlainRequest, life: number): Omit<Prepared, 'ope
       return {
         ...signed(credential, time, nonce, lifeSeconds, token ? [['token', token.reveal()]] : []),
         headers: {},
-        isSocket: true,
+        isWebSocket: true,
       };
     },
   };

@@ -1,12 +1,14 @@
 import { type Headers, mediaType, withHeaders, without } from '../../lib/http/headers.ts';
+import { firstLabel } from '../../lib/http/host-label.ts';
 import { Refusal, badRequest } from '../../lib/http/refusal.ts';
 import type { Settings } from '../../lib/settings/json-schema.ts';
 import { MB } from '../../lib/settings/units.ts';
 import { canonicalHeaders, namesToSign } from '../encoding/canonical-headers.ts';
 import { findField } from '../encoding/form.ts';
-import { digestHex, scopedSignature, wireDigestHex } from '../encoding/hashing.ts';
+import { digestHex, wireDigestHex } from '../encoding/hashing.ts';
 import { looksLikeJson } from '../encoding/json.ts';
 import { aParameter, fieldName, fieldValue, findParam, withQuery } from '../encoding/params.ts';
+import { scopedSignature } from '../encoding/signing-key.ts';
 import { unixSeconds, utcDay } from '../encoding/time.ts';
 import { region, signedHeaders, version, word } from '../options.ts';
 import { refuseOtherActionInBody } from '../request/action-in-body.ts';
@@ -153,7 +155,7 @@ export const tencentTc3: BufferingScheme<typeof options> = {
       'sha256',
       prepared['x-tc-content-sha256'] === UNSIGNED ? UNSIGNED : (body ?? ''),
     );
-    const service = request.service ?? settings.service ?? host.replace(/[.:].*/, '');
+    const service = request.service ?? settings.service ?? firstLabel(host);
     const wanted = namesToSign(STANDARD_HEADERS, settings.signedHeaders);
 
     return {

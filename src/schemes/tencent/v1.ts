@@ -7,7 +7,7 @@ import { type Bytes, toText } from '../encoding/percent.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import { region, version } from '../options.ts';
 import { type Codes, numericCode, verdict } from '../reply/verdict.ts';
-import { FORM, isJson, keyIdInForm, refuseCompressed } from '../request/content-type.ts';
+import { FORM, isJson, refuseCompressed } from '../request/content-type.ts';
 import { type CommonName, actionOperation, commonName, required, singleValue } from '../request/operation.ts';
 import { callerRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme } from '../scheme.ts';
@@ -19,7 +19,7 @@ import {
   withinGetLimit,
 } from './cloud-api.ts';
 import { flattenJson } from './flatten.ts';
-import { SignedForm, formFields, queryFields } from './form-request.ts';
+import { SignedForm, formFields, keyIdInForm, queryFields } from './form-request.ts';
 import { cloudApiHost, cloudApiHosts, tencentIdentity } from './hosts.ts';
 
 const options = {

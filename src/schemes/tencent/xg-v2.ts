@@ -5,10 +5,10 @@ import { md5Hex } from '../encoding/hashing.ts';
 import { findParam, valueOf } from '../encoding/params.ts';
 import { unixSeconds } from '../encoding/time.ts';
 import type { Codes } from '../reply/verdict.ts';
-import { isJson, keyIdInForm } from '../request/content-type.ts';
+import { isJson } from '../request/content-type.ts';
 import { pathOperation } from '../request/operation.ts';
 import type { BufferingScheme } from '../scheme.ts';
-import { SignedForm, formFields, queryFields } from './form-request.ts';
+import { SignedForm, formFields, keyIdInForm, queryFields } from './form-request.ts';
 import { classifyPush, isFromPushSdk, pushEnvelope } from './push-api.ts';
 
 const options = {

@@ -55,7 +55,7 @@ function volcengineDestination({ service, version = '', region }: OpenApiCall): 
   const older = OLDER.get(service);
   if (older && (older.versions?.(version) ?? true)) {
     const { host = 'open', region: usual = OLDER_REGION } = older;
-    const chosen = region ?? usual ?? regionForHost(undefined);
+    const chosen = region ?? usual ?? regionForHost();
     const whole = host.includes('.') ? host : `${host}.volcengineapi.com`;
     return { host: whole.replace('{region}', () => regionForHost(chosen)), service, region: chosen };
   }
@@ -154,9 +154,10 @@ export const tosHosts: VendorHosts<{ site: typeof site }> = {
 
 export const volcengineIdentity: IdentityCall = {
   scheme: 'volcengine',
-  hostBeside: (host) =>
-    host.includes('.byteplus') ? `sts.${BYTEPLUS.region}.byteplusapi.com` : 'sts.volcengineapi.com',
+  stsFor: (host) =>
+    host.includes('.byteplus')
+      ? { host: `sts.${BYTEPLUS.region}.byteplusapi.com`, region: BYTEPLUS.region }
+      : { host: 'sts.volcengineapi.com', region: DEFAULT_REGION },
   query: 'Action=GetCallerIdentity&Version=2018-01-01',
-  region: DEFAULT_REGION,
   ownerAt: 'Result.Trn',
 };

@@ -31,7 +31,7 @@ import { callerRegion, isRegion } from '../request/region.ts';
 import type { BufferedRequest, BufferingScheme, Signed } from '../scheme.ts';
 import { openApiDestination, openApiHosts, site, volcengineIdentity } from './hosts.ts';
 import { classifyOpenApi, openApiEnvelope } from './replies.ts';
-import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
+import { EMPTY_HASH, credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
 
 const options = {
   service: word('The service in the credential scope, in its own letter case. Required without "services".'),
@@ -44,7 +44,7 @@ const options = {
 } as const;
 
 const ALGORITHM = 'HMAC-SHA256';
-const EMPTY_HASH = digestHex('sha256', '');
+
 const STANDARD_HEADERS = [
   'content-md5',
   'content-type',
@@ -113,12 +113,14 @@ function splitCommon(request: BufferedRequest, defaultVersion: string | undefine
     given.filter(([name]) => commonName(name) === common).map(([, value]) => value);
   const named = singleValue('Action', valuesOf('Action'));
   if (named === undefined && !request.atRoot) return { params: given };
-  // On a REST path, `action` may be data, and must not be taken for what is authorized.
-  const action = required(
-    'Action',
-    request.atRoot ? named : valueOf(given, 'Action'),
-    '?Action= in the query, also with a POST',
-  );
+  // Off the API's own endpoint, the vendor may read `action` as data or as the action, and rules cannot know which.
+  if (!request.atRoot && valueOf(given, 'Action') === undefined) {
+    throw badRequest(
+      'On this path, a parameter named like Action in another letter case could be data or an action',
+      'Write it as Action, or send it in the body',
+    );
+  }
+  const action = required('Action', named, '?Action= in the query, also with a POST');
   const apiVersion = required(
     'Version',
     singleValue('Version', valuesOf('Version')) ?? defaultVersion,

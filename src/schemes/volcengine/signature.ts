@@ -1,8 +1,11 @@
 import type { Credential } from '../../lib/secret.ts';
 import type { CanonicalHeaders } from '../encoding/canonical-headers.ts';
-import { scopedSignature, wireDigestHex } from '../encoding/hashing.ts';
+import { digestHex, wireDigestHex } from '../encoding/hashing.ts';
 import { findParam } from '../encoding/params.ts';
+import { scopedSignature } from '../encoding/signing-key.ts';
 import type { Claim, RequestHead, Signed } from '../scheme.ts';
+
+export const EMPTY_HASH = digestHex('sha256', '');
 
 export interface SigningInput {
   readonly algorithm: string;

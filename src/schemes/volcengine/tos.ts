@@ -1,7 +1,6 @@
 import { withHeaders, without } from '../../lib/http/headers.ts';
 import { badRequest } from '../../lib/http/refusal.ts';
 import { canonicalHeaders } from '../encoding/canonical-headers.ts';
-import { digestHex } from '../encoding/hashing.ts';
 import { peekJson } from '../encoding/json.ts';
 import {
   type Param,
@@ -13,13 +12,14 @@ import {
 } from '../encoding/params.ts';
 import { compactUtc } from '../encoding/time.ts';
 import { REST_METHODS, word } from '../options.ts';
-import { codeName, jsonEnvelope, storageStatus } from '../reply/envelope.ts';
-import { type Codes, isBareClockRefusal, requestIdHeader, verdict } from '../reply/verdict.ts';
+import { codeName, jsonEnvelope } from '../reply/envelope.ts';
+import { type Codes, requestIdHeader, verdict } from '../reply/verdict.ts';
 import { callerRegion, regionForHost } from '../request/region.ts';
 import type { PlainRequest, RefusedRequest, ReplySample, Scheme, Verdict } from '../scheme.ts';
 import { objectOperation, objectStore } from '../storage/object-store.ts';
+import { isBareClockRefusal, storageStatus } from '../storage/replies.ts';
 import { site, tosHost, tosHosts, volcengineIdentity } from './hosts.ts';
-import { credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
+import { EMPTY_HASH, credentialScope, scopeClaim, volcengineSignature } from './signature.ts';
 
 const options = { region: word("The bucket's region. Required with a url."), site } as const;
 
@@ -27,7 +27,7 @@ const ALGORITHM = 'TOS4-HMAC-SHA256';
 const UNSIGNED = 'UNSIGNED-PAYLOAD';
 /** A body in chunks, with its checksum behind it. The chunks are not signed. */
 const UNSIGNED_WITH_TRAILER = 'STREAMING-UNSIGNED-PAYLOAD-TRAILER';
-const EMPTY_HASH = digestHex('sha256', '');
+
 const REPLACED_HEADERS = ['x-tos-date', 'x-tos-security-token'];
 const REPLACED_PARAMS = /^X-Tos-(Algorithm|Credential|Date|Expires|SignedHeaders|Security-Token|Signature)$/i;
 
@@ -109,7 +109,7 @@ export const volcengineTos: Scheme<typeof options> = {
     const { method, chooseHost } = request;
     // With a url the bucket's region is known, whatever an SDK was told.
     const claimed = chooseHost ? scopeClaim(request, 'X-Tos-Credential').region : undefined;
-    const region = callerRegion(request, claimed) ?? settings.region ?? regionForHost(undefined);
+    const region = callerRegion(request, claimed) ?? settings.region ?? regionForHost();
     const host = tosHost(request, region, settings);
     const path = canonicalPath(request.path);
     const params = parseParams(request.query).filter(([name]) => !REPLACED_PARAMS.test(name));

@@ -3,7 +3,8 @@ import { createServer } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freeBuffer } from '../../../src/lib/free-buffer.ts';
 import { tencentTc3 } from '../../../src/schemes/tencent/tc3.ts';
-import { startBoth, startProxy } from '../../support/proxy.js';
+import { Connection } from '../../../src/upstream/connection.ts';
+import { startBoth, startProxy, until } from '../../support/proxy.js';
 import { answerJson, listening, tencentError, upstreamAt } from '../../support/vendor.js';
 
 const CAN_FREE = 'transfer' in ArrayBuffer.prototype;
@@ -31,8 +32,9 @@ test('bodies of many sizes at once reach the vendor intact, also on a resend, an
 
   const replies = await Promise.all(sent.map((body) => proxy.send('/tc3/', { headers, body })));
 
-  for (const reply of replies)
+  for (const reply of replies) {
     expect(await proxy.lineOf(reply)).toMatchObject({ outcome: 'ok', attempts: 2 });
+  }
   for (const body of sent) expect(vendor.received.filter((got) => got.body.equals(body))).toHaveLength(2);
   expect(bodies().map(({ length }) => length === 0)).toEqual(sent.map(() => CAN_FREE));
 });
@@ -52,6 +54,20 @@ test('a body is kept when the vendor answers before it has been sent', async () 
 
   expect(await proxy.lineOf(reply)).toMatchObject({ status: 200, attempts: 1 });
   expect(bodies()[0].equals(body)).toBe(true);
+});
+
+test('a connection that is still writing after the answer keeps the body, and is not used again', async () => {
+  const bodies = watchBodies();
+  // On loopback, the system takes any body that is small enough to be written whole.
+  const spy = vi.spyOn(Connection.prototype, 'isWriting', 'get').mockReturnValue(true);
+  onTestFinished(() => spy.mockRestore());
+  const { proxy, vendor } = await startBoth();
+  const body = randomBytes(100_000);
+
+  expect(await proxy.lineOf(await proxy.send('/tc3/', { headers, body }))).toMatchObject({ outcome: 'ok' });
+
+  expect(bodies()[0].equals(body)).toBe(true);
+  await until(() => expect(vendor.received[0].socket.destroyed).toBe(true));
 });
 
 test('freeing a part of a buffer leaves the whole alone', () => {

@@ -35,7 +35,7 @@ function judgeFirstFrame(call: Call, vendor: Duplex): void {
 }
 
 /** Answers the caller's handshake, and then passes bytes both ways, untouched, until either end closes. */
-export function joinSockets(exchange: Exchange, vendor: Duplex, headers: readonly string[]): void {
+export function joinWebSockets(exchange: Exchange, vendor: Duplex, headers: readonly string[]): void {
   const { connection, response, cancellation } = exchange;
   const call = exchange.call as Call;
   const { socket: caller } = connection;

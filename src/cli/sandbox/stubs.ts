@@ -1,9 +1,9 @@
-import { SERVICE_PREFIX } from '../config/rules.ts';
-import { type StubConfig, loadStubs } from '../config/stubs.ts';
-import { POLL_MS, Watched } from '../lib/files/watched-files.ts';
-import type { Log } from '../lib/log.ts';
-import { matches } from '../lib/text/glob.ts';
-import type { Script } from '../sandbox/stubs/script.ts';
+import { SERVICE_PREFIX } from '../../config/rules.ts';
+import { type StubConfig, loadStubs } from '../../config/stubs.ts';
+import { POLL_MS, Watched } from '../../lib/files/watched-files.ts';
+import type { Log } from '../../lib/log.ts';
+import { matches } from '../../lib/text/glob.ts';
+import type { Script } from '../../sandbox/stubs/script.ts';
 
 export interface StubsOptions {
   readonly file: string;
@@ -13,7 +13,7 @@ export interface StubsOptions {
 }
 
 /** Gives the sandbox the file's stubs, now and whenever it changes. Returns a function that stops. */
-export function followStubs(
+export function watchStubs(
   script: Script,
   { file, upstreams, log, pollMs = POLL_MS }: StubsOptions,
 ): () => void {

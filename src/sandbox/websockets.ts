@@ -1,10 +1,11 @@
 import { type IncomingMessage, STATUS_CODES, type Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
+import { MB } from './body.ts';
 import type { Call } from './call.ts';
-import { Refusal } from './refusal.ts';
+import { asRefusal } from './refusal.ts';
 import { type Reply, json } from './reply.ts';
-import type { Greeting, Service } from './service.ts';
+import type { FirstFrame, Service } from './service.ts';
 import { play } from './stubs/play.ts';
 
 function refuseHandshake(socket: Duplex, { status, headers, body = '' }: Reply): void {
@@ -26,18 +27,15 @@ export function serveSockets(
   callOf: (request: IncomingMessage) => Call,
 ): () => void {
   if (!accept) return () => undefined;
-  const sockets = new WebSocketServer({ noServer: true, maxPayload: 10 * 1024 * 1024 });
+  const sockets = new WebSocketServer({ noServer: true, maxPayload: 10 * MB });
   server.on('upgrade', (request: IncomingMessage, socket: Duplex, head: Buffer) => {
     socket.on('error', () => socket.destroy());
     const call = callOf(request);
-    let greeting: Greeting;
+    let greeting: FirstFrame;
     try {
       greeting = accept(call);
     } catch (error) {
-      return refuseHandshake(
-        socket,
-        refuse(error instanceof Refusal ? error : new Refusal('internal', 'The sandbox failed.'), call),
-      );
+      return refuseHandshake(socket, refuse(asRefusal(error), call));
     }
     const stub = call.script.stubFor(call);
     const first = stub ? play(stub, call, json(greeting.frame)) : json(greeting.frame);

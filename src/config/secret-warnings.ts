@@ -27,7 +27,7 @@ function asWholeFile(text: string): string | undefined {
 }
 
 /** Why this is probably not the value that was meant. It never quotes it. */
-export function doubtAbout(text: string, kind: SecretKind, env: Environment): string | undefined {
+export function secretWarning(text: string, kind: SecretKind, env: Environment): string | undefined {
   if (UNEXPANDED.test(text)) {
     return 'it names a variable or file in a way that is not expanded. Write { env: NAME } or { file: PATH }';
   }

@@ -1,5 +1,5 @@
-import type { UpstreamConfig } from '../../config/config.ts';
-import { shellCommand } from '../../lib/text/shell.ts';
+import type { UpstreamConfig } from '../config/config.ts';
+import { shellCommand } from '../lib/text/shell.ts';
 
 /** The scheme's example, as a command. */
 export function curlLine(base: string, { name, scheme, services }: UpstreamConfig): string {
