@@ -3,7 +3,7 @@ import { truncateSync } from 'node:fs';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
-import { createAuthority } from '../../dist/network/authority.js';
+import { createAuthority } from '../../dist/network/certificate-authority.js';
 import { certificateFor } from '../support/certificates.js';
 import { report, startCountersign } from './rig.js';
 import { alternate, finish } from './speed.js';
