@@ -12,6 +12,8 @@ const LARGE_BUDGET = 256 * MB;
 export function applyV8Flags({ maxBufferedBytes }: Config): void {
   // Otherwise the heap may reach four times its live size. At 50, bodies of a megabyte run a quarter slower.
   setFlagsFromString(`--heap-growing-percent=${maxBufferedBytes >= LARGE_BUDGET ? 100 : 50}`);
+  // The status page keeps the latest records a little while. V8 would make them all in the old generation, and fill it.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   // Node 24 lets 64 MB of a stream's spent buffers pile up. Node 20 does not, and lacks the flag.
   if (process.versions.node.startsWith('24.')) setFlagsFromString('--scavenger-max-new-space-capacity-mb=8');
 }
