@@ -14,6 +14,9 @@ export function applyV8Flags({ maxBufferedBytes }: Config): void {
   setFlagsFromString(`--heap-growing-percent=${maxBufferedBytes >= LARGE_BUDGET ? 100 : 50}`);
   // The status page keeps the latest records a little while. V8 would make them all in the old generation, and fill it.
   setFlagsFromString('--no-allocation-site-pretenuring');
+  // Optimising undici's WebAssembly parser adds some 18 MB to a long download's peak, and no measurable speed.
+  setFlagsFromString('--no-wasm-tier-up');
+  setFlagsFromString('--no-wasm-dynamic-tiering');
   // Node 24 lets 64 MB of a stream's spent buffers pile up. Node 20 does not, and lacks the flag.
   if (process.versions.node.startsWith('24.')) setFlagsFromString('--scavenger-max-new-space-capacity-mb=8');
 }
