@@ -1,11 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { createHash, type Hash } from 'node:crypto';
-import { type Pair, parseForm } from './bytes.ts';
+import { MB, type Pair, parseForm } from './bytes.ts';
 import type { Body, Call } from './call.ts';
 import { FORM, JSON_TYPE } from './media-types.ts';
 import { Refusal } from './refusal.ts';
 
-export const MB = 1024 * 1024;
 export interface WholeBody extends Body {
   bytes: Buffer;
 }

@@ -7,6 +7,8 @@ import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
 export type Bytes = string;
 export type Pair = [name: Bytes, value: Bytes];
 
+export const MB = 1024 * 1024;
+
 export const toBuffer = (bytes: Bytes): Buffer => Buffer.from(bytes, 'latin1');
 export const toText = (bytes: Bytes): string => toBuffer(bytes).toString();
 export const fromText = (text: string): Bytes => Buffer.from(text).toString('latin1');

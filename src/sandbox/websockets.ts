@@ -1,7 +1,7 @@
 import { type IncomingMessage, STATUS_CODES, type Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
-import { MB } from './body.ts';
+import { MB } from './bytes.ts';
 import type { Call } from './call.ts';
 import { asRefusal } from './refusal.ts';
 import { type Reply, json } from './reply.ts';

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { MB } from '../body.ts';
-import { type Bytes, sortByName } from '../bytes.ts';
+import { type Bytes, MB, sortByName } from '../bytes.ts';
 import type { ReplyHeaders } from '../reply.ts';
 
 export const CAPACITY = 64 * MB;

@@ -1,5 +1,5 @@
-import { MB, formFields, readBody } from '../body.ts';
-import { type Bytes, hmac, constantTimeEqual, sortByName } from '../bytes.ts';
+import { formFields, readBody } from '../body.ts';
+import { type Bytes, MB, hmac, constantTimeEqual, sortByName } from '../bytes.ts';
 import type { Accepted, Call } from '../call.ts';
 import { type Fields, distinct, need, needDigits, needFresh, needMediaType, needMethod } from '../checks.ts';
 import { NOTE, echo } from '../echo.ts';
