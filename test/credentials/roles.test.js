@@ -138,6 +138,14 @@ test("readiness waits for the first key, and callers are given the source's own 
   expect(await call()).toMatchObject({ outcome: 'ok' });
 });
 
+test('readiness names a role once, however many schemes use it', async () => {
+  const port = await unusedPort();
+  const [tc3, cos] = ['tc3', 'cos'].map((name) => upstreamAt(port, name, { credentials: 'role' }));
+  const role = { source: 'tencent-instance-role', endpoint: `http://127.0.0.1:${port}` };
+  const proxy = await startProxy({ credentials: { role }, upstreams: { tc3, cos } });
+  expect((await proxy.admin('/readyz')).text).toContain('the first key of role;');
+});
+
 test.each([
   ['{"Code":"Failed"}', 'answered Failed'],
   ['{"Code":"Success","TmpSecretId":"a","TmpSecretKey":"b"}', 'no usable Token'],
