@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import type { UpstreamConfig } from '../config/config.ts';
 import { loadConfig } from '../config/load.ts';
 import { usableKey } from '../credentials/keyring.ts';
-import { LIFETIME, lifetimeOn, makeLink, refuseUnlinkable } from '../gateway/links.ts';
+import { LIFETIME, PINNED_LENGTH, lifetimeOn, makeLink, refuseUnlinkable } from '../gateway/links.ts';
 import { EXPECTS_BODY, type PreparedRequest, prepareRequest } from '../gateway/prepare.ts';
 import { isStreamed } from '../gateway/routing/route.ts';
 import { Router } from '../gateway/routing/router.ts';
@@ -69,10 +69,14 @@ function messageFrom(
     headers[key] = Object.hasOwn(headers, key) ? `${headers[key] ?? ''}, ${value}` : value;
     rawHeaders.push(name, value);
   }
+  // A link has no body, but may pin a length.
+  const length = body ? String(body.length) : headers['content-length'];
+  if (length !== undefined && !PINNED_LENGTH.test(length)) {
+    throw new UsageError('Content-Length needs one whole number of bytes');
+  }
   const framing = {
     host: 'localhost',
-    // A link may pin a length.
-    'content-length': body ? String(body.length) : (headers['content-length'] ?? '0'),
+    'content-length': length,
     'transfer-encoding': undefined,
   };
   const all = { ...headers, ...framing, host: headers.host ?? framing.host };

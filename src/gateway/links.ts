@@ -7,6 +7,8 @@ import type { PreparedRequest } from './prepare.ts';
 
 const DEFAULT_SECONDS = 900;
 export const LIFETIME = '^[1-9]\\d{0,9}(s|m|h)?$';
+/** The Content-Length that a link may pin. */
+export const PINNED_LENGTH = /^\d{1,15}$/;
 
 /** The seconds that a link or a UserSig is to last. Throws unless this upstream makes one for so long. */
 export function lifetimeOn({ name, presign }: UpstreamConfig, asked: string | number | undefined): number {

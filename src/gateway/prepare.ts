@@ -57,12 +57,17 @@ function refuseMethod(
 /** undici sends `Content-Length: 0` with these methods only, and a scheme may sign that header. */
 export const EXPECTS_BODY = ['POST', 'PUT', 'PATCH'];
 
+interface RequestExtras extends Pick<PlainRequest, 'reserve'>, Pick<RequestSource, 'isLink'> {
+  /** It is a link that was asked for without a length, so its holder chooses one. */
+  readonly anyLength?: boolean | undefined;
+}
+
 /** The request as its scheme sees it. Fixed headers are already in it, so they are signed and authorized too. */
 function plainRequest(
   route: Route,
   head: IncomingHead,
   body: PlainRequest['body'],
-  { reserve, isLink }: Pick<PlainRequest, 'reserve'> & Pick<RequestSource, 'isLink'> = {},
+  { reserve, isLink, anyLength }: RequestExtras = {},
 ): PlainRequest {
   const { upstream, service, host, path, atRoot, vendorHost } = route;
   const { method, query, authorization, region, bodyLength } = head;
@@ -82,7 +87,7 @@ function plainRequest(
   if (
     isStreamed(route) &&
     bodyLength < Infinity &&
-    (bodyLength > 0 || (EXPECTS_BODY.includes(method) && !isLink))
+    (bodyLength > 0 || (EXPECTS_BODY.includes(method) && !anyLength))
   ) {
     headers = withHeaders(headers, { 'content-length': String(bodyLength) });
   }
@@ -127,14 +132,15 @@ export function operationInHead(route: Route, head: IncomingHead): Operation | u
 
 /** Takes a request from its route to an operation that is ready to sign, for `serve` and `sign` alike. */
 export async function prepareRequest(router: Router, source: RequestSource): Promise<PreparedRequest> {
-  const { head } = source;
+  const { message, head, isLink } = source;
   const route = resolveRoute(router, source);
   const authenticating = source.authenticate?.(route);
   if (authenticating) await authenticating;
   refuseMethod(route, head);
   const reserve = source.reserve?.(route);
   const body = head.bodyLength > 0 ? await source.readBody(route) : NO_BODY;
-  const request = plainRequest(route, head, body, { reserve, isLink: source.isLink });
+  const anyLength = isLink && message.headers['content-length'] === undefined;
+  const request = plainRequest(route, head, body, { reserve, isLink, anyLength });
   const { scheme, options } = route.upstream;
   const prepared = scheme.prepare(request, options);
   const { host = request.host } = prepared;

@@ -57,6 +57,16 @@ describe.each(['cos', 'tos'])('a link to %s', (name) => {
     expect(JSON.stringify(proxy.logs)).not.toMatch(/signature/i);
   });
 
+  test('that pins a length of 0 takes only an empty file', async () => {
+    const { link } = await start();
+    const headers = { 'content-length': '0' };
+    const made = await link({ target: `/${name}/empty`, method: 'PUT', headers });
+    const upload = async (body) => (await fetch(made.url, { method: 'PUT', body: Buffer.from(body) })).status;
+    expect([made.headers, await upload('x'), await upload('')]).toEqual([headers, 403, 200]);
+    // No client sends a length with a GET.
+    expect((await fetch((await link({ target: `/${name}/empty`, headers })).url)).status).toBe(200);
+  });
+
   test('uploads a part of any length', async () => {
     const { link, proxy } = await start();
     const [, id] = /UploadId\W+(\w+)/.exec(
@@ -128,6 +138,12 @@ test.each([
   ['presign', { target: '/cos/a', expires: 'soon' }, 400, 'expires is malformed'],
   ['presign', { target: '/cos/a', expire: 1 }, 400, 'unknown member "expire"'],
   ['presign', { target: '/cos/a', headers: { a: 'b\r\nc: d' } }, 400, 'headers is malformed'],
+  ...[null, '', 'undefined', -1, 1.5].map((length) => [
+    'presign',
+    { target: '/cos/a', method: 'PUT', headers: { 'Content-Length': length } },
+    400,
+    length === null || length === 1.5 ? 'must be string,integer' : 'not a whole number',
+  ]),
   ['presign', {}, 400, "required property 'target'"],
   ['presign', { target: '/cos/?delete', method: 'POST' }, 400, 'batch delete'],
   ['presign', { target: '/speech/asr/flash/v1/125', method: 'POST' }, 400, 'makes no link'],
@@ -220,6 +236,19 @@ test('sign prints a link, and masks what api-key and tencent-im add', async () =
   expect(tooLong.code).toBe(1);
   expect(im.stdout).toContain(`usersig=${MASK}&`);
   expect([apiKey.code, apiKey.stdout.includes(KEY.secret)]).toEqual([0, false]);
+});
+
+test.each([
+  [[], 0, /q-header-list=host&/],
+  [['-H', 'Content-Length: 0'], 0, /q-header-list=content-length%3Bhost&/],
+  [['-H', 'Content-Length: 5MB'], 2, /whole number/],
+  [['-H', 'Content-Length: 5', '-H', 'Content-Length: 6'], 2, /whole number/],
+])('sign pins the length of an upload link as %j asks, or refuses', async (flags, status, output) => {
+  const files = { 'countersign.yaml': configText({ upstreams: { cos: upstreamAt(1, 'cos', presign) } }) };
+  const { code, stdout, stderr } = await cli(['sign', '--presign', '1m', '-X', 'PUT', ...flags, '/cos/a'], {
+    files,
+  });
+  expect([code, stdout + stderr]).toEqual([status, expect.stringMatching(output)]);
 });
 
 test.each([

@@ -11,7 +11,7 @@ import { reserveMemory } from '../admit.ts';
 import { authorize, enforce, operationDenial } from '../authorize.ts';
 import type { Capacity } from '../capacity/capacity.ts';
 import type { Exchange } from '../exchange.ts';
-import { expiryOf, lifetimeOn, makeLink, refuseUnlinkable } from '../links.ts';
+import { PINNED_LENGTH, expiryOf, lifetimeOn, makeLink, refuseUnlinkable } from '../links.ts';
 import { prepareRequest } from '../prepare.ts';
 import { type Route, routeTo } from '../routing/route.ts';
 import { limitRates } from '../throttle.ts';
@@ -56,7 +56,7 @@ function messageOf({ target, method = 'GET', headers = {} }: PresignRequest): Me
   if (
     Object.keys(named).length < pairs.length ||
     'transfer-encoding' in named ||
-    !/^\d{1,15}$/.test(named['content-length'] ?? '0')
+    !PINNED_LENGTH.test(named['content-length'] ?? '0')
   ) {
     throw badRequest(
       'A header is repeated, or the length is not a whole number in Content-Length',
