@@ -55,6 +55,12 @@ export interface Place {
   readonly service: string | undefined;
 }
 
+/** The name among these that a deny rule's sub-resource stands for. */
+function deniedAmong(rule: string, names: readonly string[] = []): string | undefined {
+  const [, subresource] = splitSubresource(rule);
+  return subresource === undefined ? undefined : names.find((name) => matches(subresource, name.trim()));
+}
+
 function denyingRule(
   { deny }: CallerConfig,
   { upstream, service }: Place,
@@ -66,15 +72,14 @@ function denyingRule(
     service === undefined ? [undefined, ...ownServices(upstream)] : spellingsOf(upstream, service);
   const tests = services.map((each) => denying(qualified(each, name)));
   const fits = (glob: string): boolean => tests.some((test) => test(glob));
-  return ruleFor(deny, upstream.name, (rule) => {
-    if (fits(rule)) return true;
-    const [glob, subresource] = params ? splitSubresource(rule) : [];
-    return (
-      subresource !== undefined &&
-      [...(params ?? []), ...alsoSets].some((param) => matches(subresource, param.trim())) &&
-      fits(glob ?? '')
-    );
-  });
+  const names = params ? [...params, ...alsoSets] : [];
+  return ruleFor(
+    deny,
+    upstream.name,
+    (rule) =>
+      fits(rule) ||
+      (names.length > 0 && deniedAmong(rule, names) !== undefined && fits(splitSubresource(rule)[0])),
+  );
 }
 
 /** A rule without a sub-resource covers them all. One with a sub-resource covers it alone, in the vendor's spelling. */
@@ -118,21 +123,27 @@ export function denial(
   operation: Operation,
   because = '',
 ): Refusal | undefined {
-  const { name, alias, isBatchDelete } = operation;
+  const { name, alias, params, alsoSets, isBatchDelete } = operation;
   for (const reading of alias === undefined ? [name] : [name, alias]) {
     const denied = denyingRule(caller, place, reading, operation);
     if (denied === undefined && (isBatchDelete === true || isAllowed(caller, place, reading, operation))) {
       continue;
     }
-    const shown = `"${printable(qualified(place.service, reading), 300)}"`;
+    const [param, set] = [params, alsoSets].map((names) => denied && deniedAmong(denied, names));
+    const shown = `"${printable(qualified(place.service, param ? `${reading}?${param}` : reading), 300)}"`;
     const [rules, upstream] = [`callers.${caller.name}`, place.upstream.name];
-    return new Refusal(
-      'forbidden',
-      `The caller ${caller.name} may not run ${shown} on ${upstream}${because}`,
-      denied === undefined
-        ? `Add ${shown} to ${rules}.allow.${upstream}`
-        : `Remove ${quoted(denied)} from ${rules}.deny, and have a rule in ${rules}.allow.${upstream} that matches`,
-    );
+    const cause = `The caller ${caller.name} may not run ${shown} on ${upstream}${because}`;
+    if (denied === undefined) {
+      return new Refusal('forbidden', cause, `Add ${shown} to ${rules}.allow.${upstream}`);
+    }
+    const lift = `${quoted(denied)} from ${rules}.deny, and have a rule in ${rules}.allow.${upstream} that matches`;
+    return set && !param
+      ? new Refusal(
+          'forbidden',
+          `${cause} with a header that sets ?${set}`,
+          `Drop that header, or remove ${lift}`,
+        )
+      : new Refusal('forbidden', cause, `Remove ${lift}`);
   }
   return undefined;
 }

@@ -161,6 +161,20 @@ describe.each(Object.entries(STORES))('in %s', (name, { scheme, region, host, so
     }
   });
 
+  test('a denial names the sub-resource, or the header that sets it', async () => {
+    const { verdict, proxy } = await start({
+      allow: { a: ['*'] },
+      deny: { a: ['* /*?acl'] },
+      enforce: false,
+    });
+    await verdict('PUT', '/a/x?versionId=1&acl');
+    await proxy.logged({ wouldDeny: expect.stringContaining('"PUT /x?acl" on a. Remove "* /*?acl"') });
+    await verdict('PUT', '/a/x', { [`x-${name}-acl`]: 'public-read' });
+    await proxy.logged({
+      wouldDeny: expect.stringContaining('"PUT /x" on a with a header that sets ?acl. Drop that header'),
+    });
+  });
+
   test('enforce: false lets a denied copy through, and says so', async () => {
     const { copy, proxy } = await start({ ...NOT_PRIVATE, enforce: false });
     expect(await copy(source('a', 'private/x'))).toBe('sent');
