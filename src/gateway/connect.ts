@@ -3,12 +3,12 @@ import type { IncomingMessage } from 'node:http';
 import type { Intercept } from '../config/config.ts';
 import { Refusal, badRequest } from '../lib/http/refusal.ts';
 import { quoted } from '../lib/text/printable.ts';
-import { isLocalName, parseAddress } from '../network/address.ts';
+import { type Address, isLocalName, parseAddress } from '../network/address.ts';
 import { INSTANCE, LOOP_HEADER } from '../network/dialer.ts';
 import { authorityOf } from '../network/load-authority.ts';
 import { explicitToken } from './access/authentication.ts';
 import type { Exchange } from './exchange.ts';
-import { type Passage, passesThrough } from './pass-through/policy.ts';
+import { type Passage, isBlocked, isListed, passesThrough } from './pass-through/policy.ts';
 import type { Snapshot } from './snapshot.ts';
 import { refuseOtherHost } from './transport/ambiguity.ts';
 import type { Tunnel } from './transport/connection.ts';
@@ -21,6 +21,14 @@ async function contextFor({ authority: pair, remedy }: Intercept, host: string):
     `Countersign's authority ${authority.covers(host) ? 'has expired' : `does not cover ${host}`}`,
     remedy,
   );
+}
+
+/** What would let a caller reach this host unsigned. */
+function howToPass(target: Address, intercept: Intercept | undefined): string {
+  if (!intercept) return 'list the host in no_proxy';
+  const list = 'list the host in intercept.passThrough';
+  if (!isBlocked(target, intercept)) return list;
+  return isListed(target, intercept) ? 'leave out --sandbox' : `leave out --sandbox and ${list}`;
 }
 
 /**
@@ -61,13 +69,10 @@ export async function acceptTunnel(
     );
   }
   if (!router.hosts.has(authority) || (authority.port !== 80 && isLocalName(authority.host))) {
-    const otherwise = intercept?.blockedDomains.length
-      ? 'or leave out --sandbox'
-      : `or list the host in ${intercept ? 'intercept.passThrough' : 'no_proxy'}`;
     throw new Refusal(
       intercept ? 'forbidden' : 'unknown_upstream',
       `No upstream has the host name ${quoted(authority.host)}`,
-      `Add an upstream with that url, ${otherwise}`,
+      `Add an upstream with that url, or ${howToPass(authority, intercept)}`,
     );
   }
   return {

@@ -16,14 +16,14 @@ const DAY = 86_400_000;
 const withToken = { 'proxy-authorization': `Bearer ${TOKEN}` };
 const call = (host = HOST, action = 'Run', headers) => headOf(`GET /?Action=${action}`, { host, ...headers });
 
-async function start({ passThrough, domains = ['example.test'], pair, env, ...settings } = {}) {
+async function start({ passThrough, domains = ['example.test'], pair, env, sandbox, ...settings } = {}) {
   const { cert, key } =
     pair ?? (await createAuthority(domains).then((made) => ({ cert: made.cert, key: made.key.reveal() })));
   const intercept = { cert: 'ca.pem', key: 'ca-key.pem', passThrough };
   const { proxy, vendor, config } = await startBoth({
     intercept,
     ...settings,
-    options: { env, files: { 'ca.pem': cert, 'ca-key.pem': key } },
+    options: { env, sandbox, files: { 'ca.pem': cert, 'ca-key.pem': key } },
   });
 
   /** A bare connection, after its CONNECT has been answered. */
@@ -178,6 +178,17 @@ describe('passing through', () => {
     listening(
       net.createServer({ allowHalfOpen: true }, (socket) => socket.on('error', () => {}).pipe(socket)),
     );
+
+  test.each([
+    ['other.invalid', 'or list the host in intercept.passThrough'],
+    ['listed.example.test', 'or leave out --sandbox'],
+    ['unlisted.example.test', 'or leave out --sandbox and list the host in intercept.passThrough'],
+  ])('under the sandbox, tells a caller of %s what would let it pass', async (host, remedy) => {
+    const changes = { tc3: { url: 'https://{service}.example.test', services: ['a'] } };
+    const { tunnel } = await start({ sandbox: true, passThrough: ['listed.example.test'], changes });
+    const [statusLine] = (await tunnel(`${host}:443`)).answer.split('\r\n');
+    expect(statusLine).toMatch(new RegExp(`^HTTP/1.1 403 .*${remedy}\\.?$`));
+  });
 
   test('carries any bytes to a listed host, to their end, and to no other', async () => {
     const [port, other] = [await echoing(), await echoing()];

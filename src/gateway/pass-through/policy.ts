@@ -1,4 +1,4 @@
-import type { CallerConfig } from '../../config/config.ts';
+import type { CallerConfig, Intercept } from '../../config/config.ts';
 import { Refusal } from '../../lib/http/refusal.ts';
 import { matches } from '../../lib/text/glob.ts';
 import { type Address, isLocalName, isUnderDomain } from '../../network/address.ts';
@@ -10,21 +10,27 @@ export interface Passage {
   readonly token: string | undefined;
 }
 
-/** An upstream's host never does. A listed host without a port means the web's two. */
+/** Under the sandbox, no vendor may be reached. */
+export const isBlocked = ({ host }: Address, { blockedDomains }: Intercept): boolean =>
+  blockedDomains.some((domain) => isUnderDomain(host, domain));
+
+/** A listed host without a port means the web's two. */
+export const isListed = ({ host, port }: Address, { passThrough }: Intercept): boolean =>
+  passThrough.some((glob) =>
+    glob.includes(':')
+      ? matches(glob, `${host}:${port}`)
+      : matches(glob, host) && (glob === '*' || port === 80 || port === 443),
+  );
+
+/** An upstream's host never does. */
 export function passesThrough(
   target: Address,
   { config: { intercept }, router }: Snapshot,
   secure = target.port !== 80,
 ): boolean {
-  const { host, port } = target;
   // No certificate is issued for an address, so TLS to an upstream that has one goes by unsigned.
-  if (!intercept || (router.hosts.has(target) && !(secure && isLocalName(host)))) return false;
-  if (intercept.blockedDomains.some((domain) => isUnderDomain(host, domain))) return false;
-  return intercept.passThrough.some((glob) =>
-    glob.includes(':')
-      ? matches(glob, `${host}:${port}`)
-      : matches(glob, host) && (glob === '*' || port === 80 || port === 443),
-  );
+  if (!intercept || (router.hosts.has(target) && !(secure && isLocalName(target.host)))) return false;
+  return !isBlocked(target, intercept) && isListed(target, intercept);
 }
 
 /** Where there are callers, passing through is for them alone. */
