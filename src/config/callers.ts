@@ -32,12 +32,8 @@ function warnIfUnmatchable(
   path: Path,
   problems: Problems,
 ): void {
-  let why: string | undefined;
-  for (const upstream of on) {
-    const reason = upstream && whyUnmatchable(rule, upstream);
-    if (reason === undefined) return;
-    why ??= reason;
-  }
+  if (!on.every((upstream) => upstream !== undefined)) return;
+  const why = whyUnmatchable(rule, on);
   // A slip can put a token among the rules.
   const shown = /[A-Za-z]*\d[A-Za-z\d]{15}/.test(rule.text) ? 'a rule' : `the rule ${quoted(rule.text)}`;
   if (why !== undefined) problems.warn(path, `${shown} can match nothing: ${why}`, path.slice(0, -1));

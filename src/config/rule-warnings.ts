@@ -58,8 +58,7 @@ function pathProblem(rule: string, { scheme, url, name }: UpstreamConfig): strin
     : undefined;
 }
 
-/** Why this rule can match nothing on this upstream, if it cannot. */
-export function whyUnmatchable(rule: Rule, upstream: UpstreamConfig): string | undefined {
+function problemOn(rule: Rule, upstream: UpstreamConfig): string | undefined {
   const { scheme, name, services } = upstream;
   const glob = rule.text.replace(SERVICE_PREFIX, '');
   const problem = serviceProblem(rule, upstream);
@@ -80,4 +79,19 @@ export function whyUnmatchable(rule: Rule, upstream: UpstreamConfig): string | u
     rest.includes('*') &&
     methodsOf(scheme).some((method) => canStartWith(rest, `${method} /`));
   return couldDeny ? undefined : `${name} has no actions. Write a method and a path, as in "GET /path/*"`;
+}
+
+/** Why this rule can match nothing on any of these upstreams, if it cannot. */
+export function whyUnmatchable(rule: Rule, upstreams: readonly UpstreamConfig[]): string | undefined {
+  const problems = upstreams.map((upstream) => problemOn(rule, upstream));
+  if (problems.includes(undefined)) return undefined;
+  if (rule.isOwn || !SERVICE_PREFIX.test(rule.text)) return problems[0];
+  // Without its service, a rule under "*" would hold for every upstream, so that is never the advice.
+  const asOwn = { ...rule, isOwn: true };
+  const offering = upstreams.find((upstream) => serviceProblem(asOwn, upstream) === undefined);
+  if (!offering) return 'no upstream offers that service. Correct its name';
+  return (
+    problemOn(asOwn, offering) ??
+    `under "*", a service counts only where "services" lists it. Move the rule under ${offering.name}`
+  );
 }

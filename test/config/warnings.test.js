@@ -174,6 +174,7 @@ describe('a rule', () => {
     ['deny', 'many', 'cbs:*', 'does not offer'],
     ['deny', '*', 'cbs:Run Instances', ''],
     ['allow', 'many', 'Describe*', 'starts with its service'],
+    ['allow', '*', 'sms:Send.*', 'only wildcard'],
     ['allow', 'any', 'Describe*', 'starts with its service'],
     ['deny', 'iot', 'Delete.*', 'only wildcard'],
     ['deny', 'iot', 'DeleteDevice,DeleteProduct', 'only wildcard'],
@@ -213,6 +214,16 @@ describe('a rule', () => {
     ['allow', 'ark', 'POST /api/v3/chat/*'],
     ['allow', 'ark', 'POST */completions'],
   ])('to %s on %s that reads %j is sound', (...rule) => expect(warnings(...rule)).toEqual([]));
+
+  test.each([
+    ['iotcloud:Describe*', 'Move the rule under iot'],
+    ['iotclod:Describe*', 'no upstream offers that service'],
+  ])('under "*" that reads %j gets advice that opens no other upstream', (rule, advice) => {
+    const callers = { app: { token: TOKEN, allow: { '*': [rule] } } };
+    expect(warningsOf({ callers, upstreams: { cos: upstreams.cos, iot: upstreams.iot } })).toEqual([
+      expect.stringContaining(advice),
+    ]);
+  });
 
   test('may name the service of an upstream that has only one', async () => {
     const app = {
