@@ -67,9 +67,11 @@ recipe("List IoT Hub's devices, and publish to one", async ({ yaml, sh, js }) =>
   expect(await served.js(js[0])).toContain("DeviceName: 'lamp-2'");
   const calls = [ok('DescribeDevices'), ok('PublishMessage')];
   await served.expectLogged(...calls, ...calls);
-  const offline = js[0].replace("DeviceName: 'lamp-1'", "DeviceName: 'lamp-2'");
-  const caught = `process.on('uncaughtException', (error) => console.log(error.message));\n${offline}`;
-  expect(await served.js(caught)).toContain('FailedOperation.DeviceOffline');
+  const failureWith = (...change) =>
+    served.js(`process.on('uncaughtException', (error) => console.log(error.message));
+      ${js[0].replace(...change)}`);
+  expect(await failureWith("DeviceName: 'lamp-1'", "DeviceName: 'lamp-2'")).toContain('DeviceOffline');
+  expect(await failureWith('/iot/', '/hub/')).toContain('Countersign.unknown_upstream');
 });
 
 recipe('Send a push', async ({ yaml, sh }) => {
@@ -83,7 +85,9 @@ recipe('Call an AES platform', async ({ yaml, sh }) => {
 });
 
 recipe("Call Volcengine's visual API", async ({ yaml, sh }) => {
-  expect(JSON.parse(await (await serve(yaml[0])).sh(sh[0])).Result.Sandbox).toMatchObject({
+  const { code, Result } = JSON.parse(await (await serve(yaml[0])).sh(sh[0]));
+  expect(code).toBe(10000);
+  expect(Result.Sandbox).toMatchObject({
     host: 'visual.volcengineapi.com',
     service: 'cv',
     region: 'cn-north-1',
@@ -98,9 +102,11 @@ recipe('Give a browser an upload link', async ({ yaml, js }) => {
     await upload(link, new Blob(['PNG']));
     const longer = { ...link, headers: { 'content-type': 'image/png' } };
     const refusal = await upload(longer, new Blob(['LONGER'])).catch((error) => error.message);
-    console.log(JSON.stringify({ path: link.url.match(/.uploads.[^?]+/)[0], refusal }));`;
-  const { path, refusal } = JSON.parse(await served.js(js.join('') + use));
+    const noSize = await uploadLink().catch((error) => error.message);
+    console.log(JSON.stringify({ path: link.url.match(/.uploads.[^?]+/)[0], refusal, noSize }));`;
+  const { path, refusal, noSize } = JSON.parse(await served.js(js.join('') + use));
   expect(refusal).toContain('SignatureDoesNotMatch');
+  expect(noSize).toContain('not a whole number');
   expect(await served.proxy.send(`/cos${path}`)).toMatchObject({
     text: 'PNG',
     headers: { 'content-type': 'image/png' },

@@ -22,24 +22,35 @@ const CODES: Record<Fault, [status: number, code: string, codeN?: number]> = {
   internal: [500, 'InternalError', 100014],
 };
 
+/** From this version on, the visual API has the usual envelope. */
+export const VISUAL_USUAL_SINCE = '2024-06-06';
+
+/** How VikingDB and the older visual API say that a call worked. */
+function ownFields({ service, version = '' }: Accepted, requestId: string): object | undefined {
+  if (service === 'air') return { code: 0, message: 'success', request_id: requestId, data: [] };
+  return service === 'cv' && version < VISUAL_USUAL_SINCE
+    ? { code: 10000, message: 'Success', request_id: requestId, data: {} }
+    : undefined;
+}
+
 export function volcengineMetadata(call: Call): object {
   const query = new Map(call.query);
   const [Action, Version] = ['Action', 'Version'].map((name) => toText(query.get(name) ?? ''));
   return { RequestId: call.requestId, Action, Version };
 }
 
-export function volcengineReply(call: Call, { service = '', region = '' }: Accepted, result: object): Reply {
+export function volcengineReply(call: Call, accepted: Accepted, result: object): Reply {
+  const { service = '', region = '' } = accepted;
   const ResponseMetadata = { ...volcengineMetadata(call), Service: toText(service), Region: toText(region) };
   const { requestId } = call;
-  // The clients of the log service and VikingDB read only their own envelopes. Here each list is empty.
+  // The log service's clients read only its own envelope. Here each list is empty.
   if (service === 'TLS') {
     const list = /^\/Describe(\w+s)$/.exec(call.rawPath)?.[1];
     return withHeaders(json({ ...(list && { Total: 0, [list]: [] }), Result: result }), {
       'x-tls-requestid': requestId,
     });
   }
-  const own = service === 'air' && { code: 0, message: 'success', request_id: requestId, data: [] };
-  return json({ ...own, ResponseMetadata, Result: result });
+  return json({ ...ownFields(accepted, requestId), ResponseMetadata, Result: result });
 }
 
 export function volcengineError({ fault, message }: Refusal, call: Call): Reply {

@@ -1,5 +1,5 @@
 import type { Call } from '../call.ts';
-import { volcengineMetadata } from '../envelopes/volcengine.ts';
+import { VISUAL_USUAL_SINCE, volcengineMetadata } from '../envelopes/volcengine.ts';
 import { JSON_TYPE } from '../media-types.ts';
 import type { Reply } from '../reply.ts';
 import { xml } from '../storage/xml.ts';
@@ -107,7 +107,6 @@ export function envelopeOf({ accepted, rawPath }: Call): Envelope {
   const { scheme = '', service = '', version = '' } = accepted ?? {};
   if (scheme === 'tencent-v1' && rawPath === '/v2/index.php') return coded('code', 'message');
   if (scheme === 'tencent-speech' && rawPath === '/stream') return tencent;
-  // From this version on, visual has the usual envelope.
-  const own = scheme === 'volcengine' && version < '2024-06-06' ? BY_SERVICE[service] : undefined;
+  const own = scheme === 'volcengine' && version < VISUAL_USUAL_SINCE ? BY_SERVICE[service] : undefined;
   return own ?? BY_SCHEME[scheme] ?? plain;
 }
