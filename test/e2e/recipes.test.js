@@ -70,7 +70,9 @@ recipe("List IoT Hub's devices, and publish to one", async ({ yaml, sh, js }) =>
   const failureWith = (...change) =>
     served.js(`process.on('uncaughtException', (error) => console.log(error.message));
       ${js[0].replace(...change)}`);
-  expect(await failureWith("DeviceName: 'lamp-1'", "DeviceName: 'lamp-2'")).toContain('DeviceOffline');
+  expect(await failureWith("DeviceName: 'lamp-1'", "DeviceName: 'lamp-2'")).toContain(
+    'FailedOperation.DeviceOffline',
+  );
   expect(await failureWith('/iot/', '/hub/')).toContain('Countersign.unknown_upstream');
 });
 
