@@ -56,8 +56,7 @@ export interface Place {
 }
 
 /** The name among these that a deny rule's sub-resource stands for. */
-function deniedAmong(rule: string, names: readonly string[] = []): string | undefined {
-  const [, subresource] = splitSubresource(rule);
+function nameMatching(subresource: string | undefined, names: readonly string[] = []): string | undefined {
   return subresource === undefined ? undefined : names.find((name) => matches(subresource, name.trim()));
 }
 
@@ -73,13 +72,11 @@ function denyingRule(
   const tests = services.map((each) => denying(qualified(each, name)));
   const fits = (glob: string): boolean => tests.some((test) => test(glob));
   const names = params ? [...params, ...alsoSets] : [];
-  return ruleFor(
-    deny,
-    upstream.name,
-    (rule) =>
-      fits(rule) ||
-      (names.length > 0 && deniedAmong(rule, names) !== undefined && fits(splitSubresource(rule)[0])),
-  );
+  return ruleFor(deny, upstream.name, (rule) => {
+    if (fits(rule)) return true;
+    const [glob, subresource] = params ? splitSubresource(rule) : [rule];
+    return nameMatching(subresource, names) !== undefined && fits(glob);
+  });
 }
 
 /** A rule without a sub-resource covers them all. One with a sub-resource covers it alone, in the vendor's spelling. */
@@ -129,7 +126,8 @@ export function denial(
     if (denied === undefined && (isBatchDelete === true || isAllowed(caller, place, reading, operation))) {
       continue;
     }
-    const [param, set] = [params, alsoSets].map((names) => denied && deniedAmong(denied, names));
+    const [, subresource] = denied === undefined ? [] : splitSubresource(denied);
+    const param = nameMatching(subresource, params);
     const shown = `"${printable(qualified(place.service, param ? `${reading}?${param}` : reading), 300)}"`;
     const [rules, upstream] = [`callers.${caller.name}`, place.upstream.name];
     const cause = `The caller ${caller.name} may not run ${shown} on ${upstream}${because}`;
@@ -137,13 +135,13 @@ export function denial(
       return new Refusal('forbidden', cause, `Add ${shown} to ${rules}.allow.${upstream}`);
     }
     const lift = `${quoted(denied)} from ${rules}.deny, and have a rule in ${rules}.allow.${upstream} that matches`;
-    return set && !param
-      ? new Refusal(
-          'forbidden',
-          `${cause} with a header that sets ?${set}`,
-          `Drop that header, or remove ${lift}`,
-        )
-      : new Refusal('forbidden', cause, `Remove ${lift}`);
+    const setByHeader = param ? undefined : nameMatching(subresource, alsoSets);
+    if (!setByHeader) return new Refusal('forbidden', cause, `Remove ${lift}`);
+    return new Refusal(
+      'forbidden',
+      `${cause} with a header that sets ?${setByHeader}`,
+      `Drop that header, or remove ${lift}`,
+    );
   }
   return undefined;
 }
